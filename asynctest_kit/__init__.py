@@ -1,0 +1,1 @@
+"""A unittest-first framework for testing async Python and web apps."""

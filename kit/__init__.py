@@ -1,0 +1,1 @@
+"""The short spelling: `python -m kit.testing` and `from kit.testing import ...`."""
