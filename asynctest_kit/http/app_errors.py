@@ -1,0 +1,198 @@
+"""How an app's exception reaches `response.app_error`, or else becomes a lost error.
+
+Each request has one `ErrorCapture`, which the app's side and the client's side share.
+
+The app's side (a memory transport, or a live server):
+
+    with capture:                          # also hears errors that Flask, Django, Falcon catch
+        ...call the app...                 # an exception is recorded, and passes on
+        capture.response_started(status)   # when the head is sent; call it from the app's stack
+    capture.record(error)                  # for an error found in some other way
+    capture.disconnected = True            # the client left early: errors of that sort are normal
+
+The client's side ends with one of these; `release()` is harmless after the others:
+
+    response.app_error = capture.reveal()          # the app call is over, or
+    response.app_error = await capture.collect()   # it may not be: waits only after a 5xx
+    cause = await capture.collect(broken=True)     # the response broke off, and the client raises
+    capture.release()                              # no response will show an error
+
+In memory, make it with `ErrorCapture(lost)`, where `lost` is the client's `LostErrors`. Over a
+socket, call `expect_request(client_port, server_port)` before writing each request. Any server
+of the kit in this process finds the capture by those ports, so nothing is added on the wire; with
+another server it just stays empty. Always `release()` it in the end.
+
+An error from before the response began is revealed by it. A later one is revealed only by a
+response that broke off or that reports it (Starlette sends its 500, then raises). Every other
+error is lost: it fails the running test, or is raised by `LostErrors.raise_pending()`.
+"""
+
+import sys
+from contextvars import ContextVar, Token
+from types import TracebackType
+from typing import Self
+
+from asynctest_kit.http import framework_hooks
+from asynctest_kit.http.flag import Flag
+from asynctest_kit.loop.current import note_on_failure, report_lost_error
+from asynctest_kit.loop.deadline import Grace
+
+#: Real seconds that an app which has sent an error response gets to raise the error behind it.
+RERAISE_GRACE = 1.0
+
+# What frameworks raise at an app whose client has left. Names, as none of them is imported.
+_DISCONNECTS = frozenset(
+    {
+        *("ConnectionResetError", "BrokenPipeError", "ClientDisconnect", "ClientDisconnected"),
+        *("WebSocketDisconnect", "WebSocketDisconnected"),
+        *("StreamClosedError", "WebSocketClosedError"),
+    }
+)
+
+#: The capture of the request that the calling code is handling.
+current_capture: ContextVar["ErrorCapture | None"] = ContextVar("capture", default=None)
+_expected: dict[tuple[int, int], "ErrorCapture"] = {}
+
+
+class LostErrors:
+    """Fails the running test with each error; with no test, keeps it for `raise_pending`."""
+
+    def __init__(self) -> None:
+        self._pending: list[BaseException] = []
+
+    def report(self, error: BaseException) -> None:
+        """Take an app error that no response reveals."""
+        if not report_lost_error(error, "the app, where no response reveals it"):
+            error.add_note("The app raised this, and no response revealed it.")
+            self._pending.append(error)
+
+    def raise_pending(self) -> None:
+        """Raise what has been kept. A client or server calls this when it closes."""
+        errors, self._pending = self._pending, []
+        if len(errors) > 1:
+            raise BaseExceptionGroup("App errors that no response revealed", errors)
+        if errors:
+            raise errors[0]
+
+
+class ErrorCapture:
+    """The fate of one request's unhandled exception. See the module's docstring."""
+
+    # Class-level defaults keep the request without an error cheap.
+    disconnected = False
+    _error: BaseException | None = None
+    _seen: tuple[BaseException, ...] = ()
+    _started = False
+    _late = False
+    _closed = False
+    _watched = True
+    _reraise: Flag | None = None
+    _handling: BaseException | None = None
+    _ports: tuple[int, int] | None = None
+    _token: Token["ErrorCapture | None"]
+
+    def __init__(self, lost: LostErrors) -> None:
+        self._lost = lost
+
+    def __enter__(self) -> Self:
+        framework_hooks.install(_record_in_current)
+        self._token = current_capture.set(self)
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if isinstance(error, Exception | SystemExit):
+            self.record(error)
+        if self._reraise is not None:
+            self._handling = None
+            self._reraise.set()
+        if kind is not GeneratorExit:  # the collector closes an abandoned call in any context
+            current_capture.reset(self._token)
+
+    def response_started(self, status: int = 200) -> None:
+        """Note that the head has gone out, so that an error can no longer become a 500."""
+        self._started = True
+        if self._error is None and (status >= 500 or sys.exception() is not None):
+            self._handling = None if status >= 500 else sys.exception()
+            self._reraise = Flag()
+
+    def record(self, error: BaseException) -> None:
+        """Take an unhandled exception of the app. Recording one twice is harmless."""
+        if any(error is seen for seen in self._seen):
+            return
+        self._seen += (error,)
+        late = self._started and not (self._reraise and self._handling in (None, error))
+        if self._closed or self._error is not None:
+            self._lose(error)
+        elif self._watched:
+            self._error, self._late = error, late
+        elif late or isinstance(error, AssertionError):
+            self._lose(error)
+        else:  # some other client gets the 500
+            note_on_failure("The app raised", error)
+
+    def reveal(self, broken: bool = False) -> BaseException | None:
+        """Return the error that belongs to the response. Any that comes later is lost."""
+        error = self._error
+        if error is not None and (broken or not self._late):
+            self._error = None
+            note_on_failure("The app raised", error)
+        else:
+            error = None
+        self._close()
+        return error
+
+    async def collect(self, broken: bool = False) -> BaseException | None:
+        """Like `reveal`, but first let an app that sent an error response raise its error."""
+        if self._reraise is not None and not self._reraise.is_set and self._error is None:
+            with Grace(RERAISE_GRACE):
+                await self._reraise.wait()
+        return self.reveal(broken)
+
+    def release(self) -> None:
+        """Give up on the response: an error, past or future, is lost."""
+        if not self._closed:
+            self.disconnected = True
+            self._close()
+
+    def _close(self) -> None:
+        self._closed = True
+        if self._ports is not None and _expected.get(self._ports) is self:
+            del _expected[self._ports]
+        if self._error is not None:
+            error, self._error = self._error, None
+            self._lose(error)
+
+    def _lose(self, error: BaseException) -> None:
+        if not (self.disconnected and _is_disconnect(error)):
+            self._lost.report(error)
+
+
+def expect_request(client_port: int, server_port: int) -> ErrorCapture:
+    """Return the capture for the next request on the connection between these ports."""
+    capture = ErrorCapture(LostErrors())
+    capture._ports = (client_port, server_port)
+    _expected[capture._ports] = capture
+    return capture
+
+
+def claim_request(client_port: int, server_port: int, lost: LostErrors) -> ErrorCapture:
+    """Return the capture for a request that a live server has just read."""
+    capture = _expected.pop((client_port, server_port), None)
+    if capture is None:
+        capture = ErrorCapture(lost)
+        capture._watched = False
+    capture._lost = lost
+    return capture
+
+
+def _record_in_current(error: BaseException) -> None:
+    if (capture := current_capture.get()) is not None:
+        capture.record(error)
+
+
+def _is_disconnect(error: BaseException) -> bool:
+    if isinstance(error, BaseExceptionGroup):
+        return all(map(_is_disconnect, error.exceptions))
+    return any(base.__name__ in _DISCONNECTS for base in type(error).__mro__)
