@@ -1,0 +1,140 @@
+"""The private names of the standard library that the runner relies on, all in one place."""
+
+import sys
+import unittest
+from collections.abc import Callable, Iterator
+from io import StringIO
+from typing import Any
+
+__unittest = True  # unittest leaves this module's frames out of tracebacks
+
+Test = unittest.TestCase | unittest.TestSuite
+_Suite: Any = unittest.TestSuite
+
+
+class _Capture(StringIO):
+    def close(self) -> None:
+        """Stay open: a test that closes sys.stdout must not break the tests after it."""
+
+
+class FormattingResult(unittest.TestResult):
+    """A result that lends out unittest's traceback cleaning and its --buffer capture."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._stdout_buffer, self._stderr_buffer = _Capture(), _Capture()
+
+    def format_error(self, error: Any, test: object) -> str:
+        """Return the traceback of an exc_info tuple, followed by any captured output."""
+        streams = sys.stdout, sys.stderr
+        if self.buffer:
+            sys.stdout, sys.stderr = self._stdout_buffer, self._stderr_buffer
+        try:
+            return str(self._exc_info_to_string(error, test))  # type: ignore[attr-defined]
+        finally:
+            sys.stdout, sys.stderr = streams
+
+
+class StreamingSuite(unittest.TestSuite):
+    """Runs tests as an iterator yields them, with unittest's class and module fixtures.
+
+    It keeps no finished test. unittest lets a SystemExit out of a fixture, which would end the
+    process, perhaps with status 0; here it goes to `on_error` and counts as any other error.
+    """
+
+    _cleanup = False
+
+    def __init__(
+        self,
+        tests: Iterator[Test],
+        on_fixture: Callable[[str], None],
+        on_error: Callable[[str, BaseException], None],
+    ) -> None:
+        super().__init__()
+        self._source = tests
+        self._on_fixture = on_fixture
+        self._on_error = on_error
+        self._torn_down: type | None = None
+
+    def __iter__(self) -> Iterator[Test]:
+        return self._source
+
+    def resume(self, result: Any) -> None:
+        """Run the remaining tests and the last tear-downs, also after `run` has raised."""
+        result._testRunEntered = False
+        self.run(result)
+
+    def _guard(self, name: str, step: Callable[..., None], *arguments: object) -> bool:
+        self._on_fixture(name)
+        try:
+            step(self, *arguments)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            self._on_error(name, error)
+            return False
+        return True
+
+    def _tearDownPreviousClass(self, test: object, result: Any) -> None:
+        previous = getattr(result, "_previousTestClass", None)
+        if previous not in (None, type(test), self._torn_down):
+            self._torn_down = previous  # once only, even if Ctrl-C lands in the next set-up
+            name = f"tearDownClass ({class_name(previous)})"
+            self._guard(name, _Suite._tearDownPreviousClass, test, result)
+
+    def _handleModuleTearDown(self, result: Any) -> None:
+        if module := _Suite._get_previous_module(self, result):
+            try:
+                self._guard(f"tearDownModule ({module})", _Suite._handleModuleTearDown, result)
+            finally:
+                result._previousTestClass = None  # once only, likewise
+
+    def _handleModuleFixture(self, test: object, result: Any) -> None:
+        module = type(test).__module__
+        if module != _Suite._get_previous_module(self, result):
+            self._handleModuleTearDown(result)
+            if not self._guard(
+                f"setUpModule ({module})", _Suite._handleModuleFixture, test, result
+            ):
+                result._moduleSetUpFailed = True
+
+    def _handleClassSetUp(self, test: Any, result: Any) -> None:
+        if type(test) is not getattr(result, "_previousTestClass", None):
+            name = f"setUpClass ({class_name(type(test))})"
+            if not self._guard(name, _Suite._handleClassSetUp, test, result):
+                type(test)._classSetupFailed = True
+            self._torn_down = None
+
+
+def class_name(cls: Any) -> str:
+    """Return the dotted name that unittest gives a class."""
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def method_name(test: object) -> str:
+    """Return the name of the method that a test case runs, or "" if it has none."""
+    return getattr(test, "_testMethodName", None) or ""
+
+
+def is_loader_stand_in(test: object) -> bool:
+    """Tell whether unittest's loader made this test to report a module that it could not load."""
+    return type(test).__module__ == "unittest.loader"
+
+
+def interpreter_flags() -> list[str]:
+    """Return the flags, such as -O, -W and -X, that this interpreter was started with."""
+    import subprocess
+
+    return list(subprocess._args_from_interpreter_flags())  # type: ignore[attr-defined]
+
+
+def thread_exit_hooks() -> list[Callable[[], None]]:
+    """Return the calls with which thread pools stop and join their threads at exit."""
+    return list(reversed(sys.modules["threading"]._threading_atexits))
+
+
+def join_threads_at_exit_if(can_join: Callable[[], bool]) -> None:
+    """Make the interpreter ask before it waits for threads, which it does with no time limit."""
+    threading: Any = sys.modules["threading"]
+    join_all = threading._shutdown
+    threading._shutdown = lambda: join_all() if can_join() else None

@@ -1,0 +1,81 @@
+"""The flat list of things to run that loading produces."""
+
+import unittest
+from collections.abc import Iterator
+from types import TracebackType
+from typing import Any, NamedTuple
+
+from asynctest_kit.runner.internals import Test, is_loader_stand_in
+
+_MACHINERY = ("asynctest_kit.runner", "importlib", "_frozen_importlib", "unittest")
+
+
+class Item(NamedTuple):
+    """A test, or a suite that has a run() of its own and therefore stays whole."""
+
+    test: Test
+    #: The file of the module that it was loaded from, if it was loaded from one.
+    source: str | None
+
+    def cases(self) -> list[Any]:
+        """Return the test, or the tests of the suite."""
+        return list(_leaves(self.test, keep_custom=False))
+
+    def ids(self) -> list[str]:
+        """Return the id of each test."""
+        return [case.id() if hasattr(case, "id") else str(case) for case in self.cases()]
+
+    @property
+    def is_load_problem(self) -> bool:
+        """Whether it stands for tests that could not be loaded. No selection may hide it."""
+        return isinstance(self.test, Unloadable) or is_loader_stand_in(self.test)
+
+
+def flatten(test: Test, source: str | None) -> list[Item]:
+    """Return the items of a suite, in order."""
+    return [Item(leaf, source) for leaf in _leaves(test, keep_custom=True)]
+
+
+def _leaves(test: Any, keep_custom: bool) -> Iterator[Test]:
+    kind = type(test)
+    is_plain = issubclass(kind, unittest.TestSuite) and (
+        kind.run is unittest.TestSuite.run and kind.__call__ is unittest.TestSuite.__call__
+    )
+    if is_plain or (not keep_custom and isinstance(test, unittest.BaseTestSuite)):
+        for member in test:
+            yield from _leaves(member, keep_custom)
+    else:
+        yield test
+
+
+def user_error(
+    error: BaseException,
+) -> tuple[type[BaseException], BaseException, TracebackType | None]:
+    """Return the exc_info of an error, with a traceback that starts in the user's code."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(_MACHINERY):
+        frames = frames.tb_next
+    return type(error), error, frames
+
+
+class Unloadable(unittest.TestCase):
+    """Stands for a module that raised while it was loaded: an error, or a skip for SkipTest."""
+
+    def __init__(self, name: str, error: BaseException) -> None:
+        super().__init__()
+        self._name = name
+        self._error = error
+
+    def id(self) -> str:
+        return self._name
+
+    def __str__(self) -> str:
+        return f"import ({self._name})"
+
+    def run(self, result: Any = None) -> None:
+        result.startTest(self)
+        if isinstance(self._error, unittest.SkipTest):
+            result.addSkip(self, str(self._error))
+        else:
+            result.addError(self, user_error(self._error))
+        result.stopTest(self)

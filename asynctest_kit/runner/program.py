@@ -1,0 +1,104 @@
+"""The entry point."""
+
+import os
+import sys
+import unittest
+from collections.abc import Callable, Iterable, Sequence
+from types import ModuleType
+from typing import Any, TypedDict, Unpack
+
+from asynctest_kit.runner import options
+from asynctest_kit.runner.loading import Origin, offers_tests
+from asynctest_kit.runner.records import EXIT_INTERRUPTED
+from asynctest_kit.runner.request import Request, launcher
+from asynctest_kit.runner.session import Outcome, Session
+from asynctest_kit.runner.shutdown import abandon_stuck_threads_at_exit
+
+_FLAG_DEFAULTS = [
+    "verbosity",
+    "failfast",
+    "catchbreak",
+    "buffer",
+    "warnings",
+    "tb_locals",
+    "durations",
+]
+
+#: In a child process of the runner: what the first call of main() does in place of a run.
+assignment: list[Callable[[Request], int]] = []
+
+
+class MainArguments(TypedDict, total=False):
+    """The keyword arguments of unittest.main."""
+
+    module: ModuleType | str | None
+    defaultTest: str | Iterable[str] | None
+    argv: Sequence[str] | None
+    testRunner: Any
+    testLoader: unittest.TestLoader
+    exit: bool
+    verbosity: int
+    failfast: bool | None
+    catchbreak: bool | None
+    buffer: bool | None
+    warnings: str | None
+    tb_locals: bool
+    durations: int | None
+
+
+def main(**kwargs: Unpack[MainArguments]) -> Outcome:
+    """Run the tests that the command line names, and exit with their status.
+
+    With no names it runs the calling script's `all()` suite, else the script's own tests, else
+    the tests that it finds below the current folder. It takes the keyword arguments of
+    `unittest.main`, and flags win over them. With `exit=False` it returns an object that has
+    `result` and `exit_status`.
+    """
+    if unknown := sorted(kwargs.keys() - MainArguments.__annotations__.keys()):
+        raise TypeError(
+            f"main() got an unexpected keyword argument {unknown[0]!r}. "
+            f"It takes {', '.join(MainArguments.__annotations__)}."
+        )
+    request = _make_request(kwargs)
+    if assignment:
+        outcome = Outcome(unittest.TestResult(), assignment.pop()(request))
+    else:
+        outcome = _run(request)
+        if not kwargs.get("exit", True):
+            return outcome
+    abandon_stuck_threads_at_exit()
+    sys.exit(outcome.exit_status)
+
+
+def _run(request: Request) -> Outcome:
+    try:
+        if request.options.autoreload:
+            from asynctest_kit.runner.watch.supervisor import Supervisor
+
+            return Outcome(unittest.TestResult(), Supervisor(request).run())
+        return Session(request).run()
+    except KeyboardInterrupt:
+        return Outcome(unittest.TestResult(), EXIT_INTERRUPTED)
+
+
+def _make_request(given: MainArguments) -> Request:
+    script = sys.modules["__main__"]
+    default = given.get("defaultTest") or ()
+    default_names = [default] if isinstance(default, str) else list(default)
+    module = given.get("module", script if default_names or offers_tests(script) else None)
+    origin = Origin(module, default_names, given.get("testLoader", unittest.defaultTestLoader))
+    argv, runner = given.get("argv"), given.get("testRunner")
+    needs_script = (
+        argv is None
+        or module in (script, "__main__")
+        or origin.loader is not unittest.defaultTestLoader
+        or runner is not None
+    )
+    words = launcher(needs_script)
+    defaults: dict[str, Any] = {name: given.get(name) for name in _FLAG_DEFAULTS}
+    parsed = options.parse(
+        " ".join([os.path.basename(words[0]), *words[1:]]).replace("%", "%%"),
+        (sys.argv if argv is None else argv)[1:],
+        {name: value for name, value in defaults.items() if value is not None},
+    )
+    return Request(parsed, origin, runner, words, needs_script)

@@ -1,0 +1,121 @@
+"""Decide which of the loaded items run, in what order, and which must stay together."""
+
+import sys
+import unittest
+from collections.abc import Callable, Collection, Iterator, Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from asynctest_kit.runner.internals import class_name
+from asynctest_kit.runner.items import Item
+from asynctest_kit.runner.options import Options
+
+#: Narrows or reorders the items, and returns a note on what it did.
+Focus = Callable[[list[Item]], tuple[list[Item], str]]
+
+
+class Selection(NamedTuple):
+    """The items to run, and notes for the user on how they were chosen."""
+
+    items: list[Item]
+    notes: list[str]
+    #: The suite has tests, but this shard got none of them. That is no reason to fail.
+    is_spare_shard: bool
+
+    def count_tests(self) -> int:
+        """Return the number of tests."""
+        return sum(
+            1 if isinstance(item.test, unittest.TestCase) else len(item.cases())
+            for item in self.items
+        )
+
+
+def select(
+    items: list[Item], options: Options, failed: Collection[str], focus: Focus | None
+) -> Selection:
+    """Apply -k, --shard, --last-failed, --shuffle and the watcher's focus, in that order."""
+    notes = []
+    if options.patterns:
+        items = _keep(items, lambda item: _matches(item, options.patterns))
+    had_tests = bool(items)
+    if options.shard:
+        index, count = options.shard
+        total = len(items)
+        items = _keep(items, lambda item: _digest(unit_name(item)) % count == index - 1)
+        notes.append(f"Shard {index}/{count}: {len(items)} of {total} tests.")
+    if options.last_failed:
+        again = _keep(items, lambda item: has_failed(item, failed))
+        if again and (failed or not all(item.is_load_problem for item in again)):
+            items = again
+            notes.append("Running the last failures only.")
+        else:
+            notes.append("No earlier failures are known among these tests: running them all.")
+    if options.shuffle is not None:
+        items = _shuffled(items, options.shuffle)
+        notes.append(f"Shuffled with --shuffle={options.shuffle}")
+    if focus:
+        items, note = focus(items)
+        notes.append(note)
+    return Selection(items, notes, had_tests and not items)
+
+
+def _keep(items: list[Item], wanted: Callable[[Item], bool]) -> list[Item]:
+    return [item for item in items if item.is_load_problem or wanted(item)]
+
+
+def _matches(item: Item, patterns: Sequence[str]) -> bool:
+    return any(
+        pattern in name or ("*" in pattern and fnmatchcase(name, pattern))
+        for name in item.ids()
+        for pattern in patterns
+    )
+
+
+def scopes(name: str) -> Iterator[str]:
+    """Yield a dotted name, then the names of its class, its module and the packages above."""
+    while name:
+        yield name
+        name = name.rpartition(".")[0]
+
+
+def has_failed(item: Item, failed: Collection[str]) -> bool:
+    """Tell whether the item, or its class or module, is among the failures."""
+    return any(scope in failed for name in item.ids() for scope in scopes(name))
+
+
+def unit_name(item: Item) -> str:
+    """Name the group that must run in one process, so that its shared fixture runs once."""
+    case = next(iter(item.cases()), item.test)
+    cls = type(case)
+    module = sys.modules.get(cls.__module__)
+    if hasattr(module, "setUpModule") or hasattr(module, "tearDownModule"):
+        return cls.__module__
+    return class_name(cls) if _has_class_fixture(cls) else next(iter(item.ids()), "")
+
+
+def _has_class_fixture(cls: type) -> bool:
+    if getattr(getattr(cls, "_options", None), "loop_scope", None) == "class":
+        return True
+    return any(
+        not base.__module__.startswith(("unittest.", "asynctest_kit."))
+        and ("setUpClass" in vars(base) or "tearDownClass" in vars(base))
+        for base in cls.__mro__
+    )
+
+
+def _digest(text: str) -> int:
+    """Hash text to the same number on every machine and version of Python."""
+    import hashlib
+
+    return int.from_bytes(hashlib.sha256(text.encode(errors="surrogatepass")).digest()[:8])
+
+
+def _shuffled(items: list[Item], seed: int) -> list[Item]:
+    """Shuffle modules, their classes and their tests. A subset keeps its order under one seed."""
+
+    def position(item: Item) -> list[int]:
+        cls = type(item.test)
+        levels = (cls.__module__, class_name(cls), *item.ids()[:1])
+        return [_digest(f"{seed} {level}") for level in levels]
+
+    return sorted(items, key=position)

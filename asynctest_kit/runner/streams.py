@@ -1,0 +1,151 @@
+"""Standard output and error that outlast a closed pipe, an ASCII locale and the tests."""
+
+import io
+import os
+import sys
+from typing import Any, Self, TextIO
+
+_NAMES = {1: "stdout", 2: "stderr"}
+_ERASE_LINE = b"\r\x1b[K"
+
+
+def discard_output(descriptor: int) -> None:
+    """Point a file descriptor at the null device."""
+    null = os.open(os.devnull, os.O_RDWR)
+    if null != descriptor:
+        os.dup2(null, descriptor, inheritable=descriptor <= 2)
+        os.close(null)
+
+
+class _Screen:
+    """What is on the terminal's last line, so that output and the progress line never mix."""
+
+    def __init__(self) -> None:
+        self.shows_progress = False
+        self.mid_line = False
+
+
+class Outlet(io.FileIO):
+    """A descriptor that drops what is written once its reader has gone."""
+
+    def __init__(self, descriptor: int, screen: _Screen | None = None) -> None:
+        super().__init__(descriptor, "w", closefd=False)
+        self._screen = screen if self.isatty() else None
+
+    def write(self, data: Any) -> int:
+        try:
+            if self._screen and data:
+                if self._screen.shows_progress:
+                    self._screen.shows_progress = False
+                    super().write(_ERASE_LINE)
+                self._screen.mid_line = bytes(data[-1:]) != b"\n"
+            return super().write(data)
+        except BrokenPipeError:
+            discard_output(self.fileno())
+            return len(data)
+
+
+class _Buffer(io.BufferedWriter):
+    def close(self) -> None:
+        """Stay open for the tests that follow."""
+
+
+class _Text(io.TextIOWrapper):
+    mode = "w"
+
+    def close(self) -> None:
+        """Stay open for the tests that follow."""
+
+
+class StandardStreams:
+    """A `with` block in which nothing that a test does to its output can lose the report."""
+
+    def __init__(self) -> None:
+        self._screen = _Screen()
+        self._copies: dict[int, int] = {}
+        self._originals: dict[str, TextIO] = {}
+        self._report: TextIO = sys.stderr
+
+    def __enter__(self) -> Self:
+        self.repair()
+        for descriptor, name in _NAMES.items():
+            stream = getattr(sys, name)
+            if stream is None or stream is not getattr(sys, f"__{name}__"):
+                continue  # the caller has redirected it
+            self._copies[descriptor] = os.dup(descriptor)
+            if not stream.encoding.lower().startswith("utf"):
+                stream.reconfigure(errors="backslashreplace")
+            if os.name == "posix":  # a Windows console is not written to as a file
+                self._originals[name] = stream
+                setattr(sys, name, self._imitate(stream, descriptor))
+                if descriptor == 2:
+                    self._report = self._imitate(stream, self._copies[2])
+        return self
+
+    def _imitate(self, stream: Any, descriptor: int) -> TextIO:
+        outlet = Outlet(descriptor, self._screen)
+        outlet.name = stream.name
+        buffer: Any = outlet if stream.write_through else _Buffer(outlet)
+        return _Text(
+            buffer,
+            stream.encoding,
+            stream.errors,
+            line_buffering=stream.line_buffering,
+            write_through=stream.write_through,
+        )
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.repair()
+        for name, stream in self._originals.items():
+            setattr(sys, name, stream)
+        self._report = sys.stderr
+        for descriptor, copy in self._copies.items():
+            os.dup2(copy, descriptor)
+            os.close(copy)
+            try:
+                getattr(sys, _NAMES[descriptor]).flush()
+            except (OSError, ValueError):
+                discard_output(descriptor)  # or the interpreter would exit with status 120
+        self._copies.clear()
+
+    def repair(self) -> None:
+        """Reopen a standard descriptor that a test closed, and flush what the test wrote."""
+        for descriptor, copy in self._copies.items():
+            try:
+                os.get_inheritable(descriptor)
+            except OSError:
+                os.dup2(copy, descriptor)
+        for stream in (sys.stdout, sys.stderr):
+            try:
+                stream.flush()
+            except (AttributeError, OSError, ValueError):
+                pass
+
+    @property
+    def is_terminal(self) -> bool:
+        """Whether the report goes to a terminal that understands escape codes."""
+        capable = os.name == "posix" or "WT_SESSION" in os.environ
+        on_terminal = self._report is not None and self._report.isatty()
+        return capable and on_terminal and os.environ.get("TERM") != "dumb"
+
+    def report(self, text: str) -> None:
+        """Write to the standard error that the run started with."""
+        try:
+            self._report.write(text)
+            self._report.flush()
+        except UnicodeEncodeError:
+            self.report(text.encode("ascii", "backslashreplace").decode())
+        except (AttributeError, OSError, ValueError):
+            pass
+
+    def show_progress(self, text: str) -> None:
+        """Show one line that the next output, whoever writes it, replaces."""
+        try:
+            width = os.get_terminal_size(self._report.fileno()).columns or 80
+        except OSError:
+            width = 80
+        if 2 in self._copies and "stderr" in self._originals:
+            start = "\n" if self._screen.mid_line else ""
+            # With wrapping off, wide characters cannot spill onto a line that is never erased.
+            self.report(f"{start}\x1b[?7l{text[: width - 1]}\x1b[?7h")
+            self._screen.shows_progress, self._screen.mid_line = True, False
