@@ -34,8 +34,10 @@ from typing import Self
 
 from asynctest_kit.http import framework_hooks
 from asynctest_kit.http.flag import Flag
-from asynctest_kit.loop.current import note_on_failure, report_lost_error
+from asynctest_kit.loop.current import current_test, note_on_failure
 from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.loop.frames import add_note
+from asynctest_kit.loop.tasks import lose
 
 #: Real seconds that an app which has sent an error response gets to raise the error behind it.
 RERAISE_GRACE = 1.0
@@ -62,8 +64,10 @@ class LostErrors:
 
     def report(self, error: BaseException) -> None:
         """Take an app error that no response reveals."""
-        if not report_lost_error(error, "the app, where no response reveals it"):
-            error.add_note("The app raised this, and no response revealed it.")
+        if current_test() is not None:
+            lose(error, "the app, where no response reveals it")
+        else:
+            add_note(error, "The app raised this, and no response revealed it.")
             self._pending.append(error)
 
     def raise_pending(self) -> None:
@@ -117,12 +121,16 @@ class ErrorCapture:
             self._handling = None if status >= 500 else sys.exception()
             self._reraise = Flag()
 
-    def record(self, error: BaseException) -> None:
-        """Take an unhandled exception of the app. Recording one twice is harmless."""
+    def record(self, error: BaseException, late: bool = False) -> None:
+        """Take an unhandled exception of the app. Recording one twice is harmless.
+
+        `late` says that the head has gone out, for callers that skip `response_started`.
+        """
         if any(error is seen for seen in self._seen):
             return
         self._seen += (error,)
-        late = self._started and not (self._reraise and self._handling in (None, error))
+        if self._started:
+            late = not (self._reraise and self._handling in (None, error))
         if self._closed or self._error is not None:
             self._lose(error)
         elif self._watched:

@@ -12,8 +12,10 @@ KINDS: tuple[AppKind, ...] = get_args(AppKind)
 
 _FRAMEWORK_TYPES: tuple[tuple[str, str, AppKind], ...] = (
     ("tornado.httputil", "HTTPServerConnectionDelegate", "tornado"),
+    ("tornado.wsgi", "WSGIContainer", "tornado"),
     ("aiohttp.web_app", "Application", "aiohttp"),
     ("aiohttp.web_server", "Server", "aiohttp"),
+    ("aiohttp.web_runner", "BaseRunner", "aiohttp"),
 )
 _ASYNCIO_ONLY = (
     ("falcon.asgi.app", "App", "A Falcon ASGI app"),

@@ -47,6 +47,16 @@ class Flag:
             self._wakers.remove(wake)
 
 
+async def checkpoint() -> None:
+    """Let the other tasks of the running loop take a turn."""
+    if running_library() == "trio":
+        import trio
+
+        await trio.lowlevel.checkpoint()
+    else:
+        await asyncio.sleep(0)
+
+
 def _wake_asyncio(loop: asyncio.AbstractEventLoop, thread: int, wake: Callable[[], None]) -> None:
     if get_ident() == thread:
         wake()

@@ -8,9 +8,9 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Self
 
 from asynctest_kit.http.flag import Flag
-from asynctest_kit.loop.current import default_timeout, note_on_failure, report_lost_error
+from asynctest_kit.loop.current import current_test, default_timeout, note_on_failure
 from asynctest_kit.loop.deadline import Deadline, Grace
-from asynctest_kit.loop.tasks import Spawned, spawn
+from asynctest_kit.loop.tasks import Spawned, lose, spawn
 
 _CANCEL_GRACE = 1.0
 _HTTP_KEYS = (
@@ -88,7 +88,8 @@ class Lifespan:
         except (Exception, SystemExit) as error:
             if self._phase == "startup" and self._shows_no_support(error):
                 note_on_failure("The app was taken to have no lifespan support", repr(error))
-            elif self._phase == "running" and report_lost_error(error, "the app's lifespan"):
+            elif self._phase == "running" and current_test() is not None:
+                lose(error, "the app's lifespan")
                 self._error = None
             else:
                 self._error = error

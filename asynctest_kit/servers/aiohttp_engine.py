@@ -1,0 +1,93 @@
+"""An aiohttp app on aiohttp's own runner and protocol."""
+
+import asyncio
+import functools
+from typing import Any
+
+from aiohttp import web
+
+from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.loop.current import default_timeout
+from asynctest_kit.loop.deadline import Deadline
+from asynctest_kit.servers.engine import GRACE, Engine
+from asynctest_kit.servers.listener import Listener
+
+
+class AiohttpEngine(Engine):
+    """Serves an Application, a low-level `web.Server`, a bare handler or a ready runner.
+
+    `native` is the runner.
+    """
+
+    async def start(self) -> None:
+        self.native = runner = self._make_runner()
+        try:
+            with Deadline(default_timeout(), "The app's start-up"):
+                await runner.setup()
+        except Exception:
+            await self._clean_up()  # leaves the cleanup contexts that were entered
+            raise
+        server = runner.server
+        assert server is not None
+        self._server, self._handler = server, server.request_handler
+        server.request_handler = self._handle
+        self._listener = Listener(self.sock, server, self.ssl_context)
+
+    def stop_accepting(self) -> None:
+        self._listener.stop_accepting()
+
+    async def disconnect(self) -> None:
+        await self._listener.disconnect()
+
+    async def stop(self) -> None:
+        await self.disconnect()
+        # Side by side, as a handler may be waiting for one of the app's on_shutdown hooks.
+        draining = asyncio.create_task(self.requests.drain())
+        try:
+            await self._clean_up()
+        finally:
+            self._server.request_handler = self._handler
+            await draining
+
+    def _make_runner(self) -> web.BaseRunner:
+        if isinstance(self.app, web.Application):
+            return web.AppRunner(self.app, **{"shutdown_timeout": 2 * GRACE, **self.options})
+        if not isinstance(self.app, web.Server | web.BaseRunner):
+            server = web.Server(self.app, **self.options)
+        elif self.options:
+            name = type(self.app).__name__
+            raise ValueError(f"Give the server options to the {name} itself when you make it.")
+        elif isinstance(self.app, web.BaseRunner):
+            return self.app
+        else:
+            server = self.app
+        return web.ServerRunner(server, shutdown_timeout=2 * GRACE)
+
+    async def _clean_up(self) -> None:
+        with Deadline(default_timeout() + 4 * GRACE, "The app's shutdown"):
+            await self.native.cleanup()
+
+    async def _handle(self, request: web.BaseRequest) -> Any:
+        transport, task = request.transport, asyncio.current_task()
+        assert task is not None
+        capture = self.requests.claim(transport and transport.get_extra_info("peername"))
+        self.requests.begin(capture, task.cancel)
+        # aiohttp writes the response in this task, after the handler has returned.
+        task.add_done_callback(functools.partial(self._end, capture))
+        try:
+            response = await self._handler(request)
+        except web.HTTPException:
+            raise
+        except Exception as error:
+            capture.disconnected |= transport is None or transport.is_closing()
+            capture.record(error, late=request.writer.output_size > 0)
+            raise
+        if not hasattr(response, "prepare"):
+            capture.record(TypeError(f"An aiohttp handler returned {response!r}, not a response."))
+        return response
+
+    def _end(self, capture: ErrorCapture, task: asyncio.Task[Any]) -> None:
+        error = None if task.cancelled() else task.exception()
+        if error is not None and not isinstance(error, ConnectionError):
+            capture.record(error, late=True)
+        self.requests.end(capture)

@@ -1,0 +1,135 @@
+"""What the live ASGI servers share: the lifespan, and a wrapper that catches the app's errors."""
+
+from abc import abstractmethod
+from asyncio import CancelledError, current_task
+from collections.abc import Awaitable, Callable, MutableMapping
+from typing import Any
+
+from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.http.flag import checkpoint
+from asynctest_kit.http.lifespan import Lifespan
+from asynctest_kit.servers.engine import Engine, Requests
+
+Message = MutableMapping[str, Any]
+Receive = Callable[[], Awaitable[Message]]
+Send = Callable[[Message], Awaitable[None]]
+ASGIApp = Callable[[Message, Receive, Send], Awaitable[object]]
+
+_STATUS_OF = {"websocket.accept": 101, "websocket.close": 403}
+_STARTS = ("http.response.start", "websocket.http.response.start")
+_ERROR_HEADERS = [(b"content-type", b"text/plain; charset=utf-8"), (b"connection", b"close")]
+
+
+class ASGIEngine(Engine):
+    """An engine that runs the app's lifespan around the server's life."""
+
+    async def start(self) -> None:
+        self.options = dict(self.options)
+        mode = self.options.pop("lifespan", "auto")
+        if mode not in ("auto", "off"):
+            raise ValueError(f"The server option lifespan={mode!r} must be 'auto' or 'off'.")
+        if self.kind == "wsgi":
+            from asynctest_kit.servers.wsgi import WSGIAdapter
+
+            self.app, mode = WSGIAdapter(self.app), "off"
+        self.configure()
+        self._lifespan = None if mode == "off" else await Lifespan(self.app).__aenter__()
+        self.state = self._lifespan.state if self._lifespan else {}
+        self.start_accepting()
+
+    async def stop(self) -> None:
+        try:
+            await self.settle()
+        finally:
+            if self._lifespan is not None:
+                await self._lifespan.__aexit__(None, None, None)
+
+    @abstractmethod
+    def configure(self) -> None:
+        """Check the options and set `native`."""
+
+    @abstractmethod
+    def start_accepting(self) -> None:
+        """Put the listening socket on the loop."""
+
+
+async def call_app(
+    app: ASGIApp,
+    requests: Requests,
+    cancel: Callable[[], object],
+    scope: Message,
+    receive: Receive,
+    send: Send,
+) -> None:
+    """Handle one request. No error of the app escapes: it goes to the request's capture."""
+    capture = requests.claim(scope["client"])
+    call = _Call(capture, receive, send)
+    protocol = scope["type"]
+    requests.begin(capture, cancel)
+    try:
+        with capture:
+            try:
+                result = await app(scope, call.receive, call.send)
+            except CancelledError as error:
+                if (task := current_task()) and task.cancelling():
+                    raise
+                raise RuntimeError("The app let a CancelledError escape.") from error
+            call.check_ending(protocol, result)
+    except (Exception, SystemExit):
+        if protocol == "http" and not call.started:
+            await _send_500(send)
+    finally:
+        requests.end(capture)
+
+
+class _Call:
+    """Follows the events of one call of the app."""
+
+    started = False
+    complete = False
+
+    def __init__(self, capture: ErrorCapture, receive: Receive, send: Send) -> None:
+        self._capture = capture
+        self._receive = receive
+        self._send = send
+
+    async def receive(self) -> Message:
+        message = await self._receive()
+        if not self.complete and message["type"] in ("http.disconnect", "websocket.disconnect"):
+            self._capture.disconnected = True
+        return message
+
+    async def send(self, message: Message) -> None:
+        event = message["type"]
+        try:
+            await self._send(message)
+        except OSError:
+            self._capture.disconnected = True
+            raise
+        if event == "http.response.body" and not message.get("more_body"):
+            self.complete = True
+        elif self.started:
+            # Servers drop what is sent after a disconnect, so a tight loop would never yield.
+            await checkpoint()
+        elif event in _STARTS or event in _STATUS_OF:
+            self.started = True
+            self._capture.response_started(_STATUS_OF.get(event) or message["status"])
+
+    def check_ending(self, protocol: str, result: object) -> None:
+        """Raise what a server would only log about the way the app returned."""
+        if result is not None:
+            raise RuntimeError(f"An ASGI app must return None, but it returned {result!r}.")
+        if self._capture.disconnected:
+            return
+        if not self.started:
+            raise RuntimeError("The ASGI app returned without starting its response.")
+        if protocol == "http" and not self.complete:
+            raise RuntimeError("The ASGI app returned without completing its response.")
+
+
+async def _send_500(send: Send) -> None:
+    try:
+        await send({"type": "http.response.start", "status": 500, "headers": _ERROR_HEADERS})
+        await send({"type": "http.response.body", "body": b"Internal Server Error"})
+    except Exception:  # the app's own bad head spoiled the connection, and the server closes it
+        pass

@@ -1,0 +1,104 @@
+"""What every kind of live server has in common: its life cycle and its requests in flight."""
+
+import socket
+import ssl
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from asynctest_kit.http.app_errors import ErrorCapture, LostErrors, claim_request
+from asynctest_kit.http.apps import AppKind
+from asynctest_kit.http.flag import Flag
+from asynctest_kit.loop.deadline import Grace
+
+#: Real seconds that handlers get to end once disconnected, and again once cancelled.
+GRACE = 0.5
+
+
+class Requests:
+    """The requests that a server's app is working on."""
+
+    def __init__(self, port: int) -> None:
+        self.lost = LostErrors()
+        self._port = port
+        self._cancellers: dict[ErrorCapture, Callable[[], object]] = {}
+        self._idle: Flag | None = None
+
+    def claim(self, peer: Any) -> ErrorCapture:
+        """Return the capture for a request that has just come from the address `peer`."""
+        return claim_request(peer[1] if peer else 0, self._port, self.lost)
+
+    def begin(self, capture: ErrorCapture, cancel: Callable[[], object]) -> None:
+        """Note that a handler has started, and how to cancel it."""
+        self._cancellers[capture] = cancel
+
+    def end(self, capture: ErrorCapture) -> None:
+        """Note that a handler is over."""
+        self._cancellers.pop(capture, None)
+        if self._idle is not None and not self._cancellers:
+            self._idle.set()
+
+    async def drain(self) -> None:
+        """Let the handlers end, then cancel the rest. One that ignores this is left behind."""
+        await self._wait()
+        for cancel in list(self._cancellers.values()):
+            cancel()
+        await self._wait()
+
+    async def _wait(self) -> None:
+        if self._cancellers:
+            if self._idle is None or self._idle.is_set:
+                self._idle = Flag()
+            with Grace(GRACE):
+                await self._idle.wait()
+
+
+class Engine(ABC):
+    """Serves one app on a listening socket, which stays the caller's to close."""
+
+    #: The underlying library's own server, runner or configuration.
+    native: Any = None
+
+    def __init__(
+        self,
+        app: Any,
+        kind: AppKind,
+        sock: socket.socket,
+        ssl_context: ssl.SSLContext | None,
+        options: Mapping[str, Any],
+    ) -> None:
+        self.app = app
+        self.kind = kind
+        self.sock = sock
+        self.ssl_context = ssl_context
+        self.options = options
+        self.requests = Requests(sock.getsockname()[1])
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Start accepting connections. On failure, leave nothing behind."""
+
+    @abstractmethod
+    def stop_accepting(self) -> None:
+        """Take the listening socket off the loop."""
+
+    @abstractmethod
+    async def disconnect(self) -> None:
+        """Drop every open connection, without waiting for any peer."""
+
+    async def settle(self) -> None:
+        """Return to the state of a new server: no connection, and no handler at work."""
+        await self.disconnect()
+        await self.requests.drain()
+
+    async def stop(self) -> None:
+        """End the connections and handlers of a server that has stopped accepting."""
+        await self.settle()
+
+
+def hang_up(sock: socket.socket) -> None:
+    """Make both ends of a connection see it end, whoever owns the socket."""
+    try:
+        sock.shutdown(socket.SHUT_RDWR)
+    except OSError:  # it has ended already
+        pass

@@ -1,0 +1,113 @@
+"""ASGI on trio: hypercorn's connection handler, without its `serve()`.
+
+`serve()` runs a lifespan of its own and waits for peers when it stops. This module is the only
+one that knows how hypercorn puts its parts together; tests/servers pins what it relies on.
+"""
+
+import logging
+import math
+import socket
+from typing import Any
+
+import trio
+from hypercorn.config import Config
+from hypercorn.trio.tcp_server import TCPServer
+from hypercorn.trio.worker_context import WorkerContext
+
+from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.loop.tasks import Spawned, spawn
+from asynctest_kit.servers.asgi import ASGIEngine, Message, Receive, Send, call_app
+from asynctest_kit.servers.engine import GRACE, hang_up
+
+_DEFAULTS: dict[str, Any] = {
+    # Given a logger, hypercorn leaves its handlers and level alone.
+    "errorlog": logging.getLogger("hypercorn.error"),
+    "keep_alive_timeout": math.inf,
+    "ssl_handshake_timeout": math.inf,
+    # With a full queue, an app that answers without reading the body could never finish.
+    "max_app_queue_size": math.inf,
+}
+_OPTIONS = (
+    *("root_path", "include_server_header", "include_date_header", "server_names"),
+    *("keep_alive_timeout", "keep_alive_max_requests", "read_timeout", "max_app_queue_size"),
+    *("h11_max_incomplete_size", "h11_pass_raw_headers"),
+    *("websocket_max_message_size", "websocket_ping_interval"),
+)
+
+
+class _Connection(TCPServer):
+    async def _read_data(self) -> None:
+        await super()._read_data()
+        # Otherwise a connection that the peer closed stays until its keep-alive timeout.
+        await self.idle_task.stop()
+
+
+class HypercornEngine(ASGIEngine):
+    """Serves an ASGI app with hypercorn. `native` is the `hypercorn.Config`."""
+
+    def configure(self) -> None:
+        if unknown := [name for name in self.options if name not in _OPTIONS]:
+            raise ValueError(
+                f"The server options {unknown} do not apply to hypercorn, which serves on trio. "
+                f"These do: lifespan, {', '.join(_OPTIONS)}."
+            )
+        self.native = Config.from_mapping({**_DEFAULTS, **self.options})
+        self._context = WorkerContext(None)
+        self._connections: dict[socket.socket, Spawned] = {}
+
+    def start_accepting(self) -> None:
+        self._acceptor = spawn(self._accept_forever, name="hypercorn listener")
+
+    def stop_accepting(self) -> None:
+        self._acceptor.cancel()
+        trio.lowlevel.notify_closing(self.sock)
+
+    async def disconnect(self) -> None:
+        for sock in self._connections:
+            hang_up(sock)
+
+    async def settle(self) -> None:
+        await super().settle()
+        tasks = list(self._connections.values())
+        for task in tasks:
+            task.cancel()
+        with Grace(GRACE):
+            for task in tasks:
+                await task.wait()
+
+    async def stop(self) -> None:
+        await self._acceptor.wait()
+        await super().stop()
+
+    async def _accept_forever(self) -> None:
+        while self.sock.fileno() != -1:
+            try:
+                await trio.lowlevel.wait_readable(self.sock)
+                if self.sock.fileno() == -1:  # closed between the wake-up and this turn
+                    return
+                sock, _ = self.sock.accept()
+            except (BlockingIOError, ConnectionAbortedError):
+                continue
+            except trio.ClosedResourceError:
+                return
+            self._connections[sock] = spawn(self._serve, sock, name="hypercorn connection")
+
+    async def _serve(self, sock: socket.socket) -> None:
+        try:
+            stream: Any = trio.SocketStream(trio.socket.from_stdlib_socket(sock))
+            if self.ssl_context is not None:
+                stream = trio.SSLStream(
+                    stream, self.ssl_context, server_side=True, https_compatible=True
+                )
+            app: Any = self._handle
+            state: Any = self.state
+            await _Connection(app, self.native, self._context, state, stream).run()
+        except* (trio.BrokenResourceError, trio.ClosedResourceError):
+            pass  # the peer has gone
+        finally:
+            sock.close()
+            del self._connections[sock]
+
+    async def _handle(self, scope: Message, receive: Receive, send: Send, *_: object) -> None:
+        with trio.CancelScope() as cancel_scope:
+            await call_app(self.app, self.requests, cancel_scope.cancel, scope, receive, send)

@@ -1,0 +1,63 @@
+"""Free ports on loopback."""
+
+import os
+import socket
+
+LOOPBACK = "127.0.0.1"
+_BACKLOG = 1024
+_ATTEMPTS = 1000
+
+_handed_out: set[int] = set()
+
+
+def listen(address: str, port: int, reuse_port: bool = False) -> socket.socket:
+    """Return a non-blocking socket that listens on `address` and `port`."""
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    sock = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        if os.name != "nt":  # on Windows this would let others take the port over
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if reuse_port:
+            if not hasattr(socket, "SO_REUSEPORT"):
+                raise ValueError("reuse_port=True needs SO_REUSEPORT, which this platform lacks.")
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+        sock.bind((address, port))
+        return prepare(sock)
+    except BaseException as error:
+        sock.close()
+        error.add_note(f"This happened while binding to address {address!r}, port {port!r}.")
+        raise
+
+
+def prepare(sock: socket.socket) -> socket.socket:
+    """Make a bound TCP socket listen, without blocking."""
+    if not isinstance(address := sock.getsockname(), tuple) or not address[1]:
+        raise ValueError(f"A server needs a TCP socket that is bound to a port, not {sock!r}.")
+    sock.setblocking(False)
+    sock.listen(_BACKLOG)
+    return sock
+
+
+def bind_unused_port(
+    reuse_port: bool = False, address: str = LOOPBACK
+) -> tuple[socket.socket, int]:
+    """Return a listening, non-blocking socket on a free port, and the port. Close it after use."""
+    sock = listen(address, 0, reuse_port)
+    return sock, sock.getsockname()[1]
+
+
+def get_unused_port() -> int:
+    """Return a port that is free now, and that no earlier call in this process returned.
+
+    Another process may take it before you do. `bind_unused_port` has no such gap.
+    """
+    for _ in range(_ATTEMPTS):
+        sock, port = bind_unused_port()
+        sock.close()
+        if port not in _handed_out:
+            _handed_out.add(port)
+            return port
+    raise OSError(
+        f"get_unused_port() found no new port after handing out {len(_handed_out)}. "
+        "Use bind_unused_port(), which can reuse ports."
+    )

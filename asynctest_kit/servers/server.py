@@ -1,0 +1,219 @@
+"""`TestServer`: a real server for any kind of app, on the caller's loop."""
+
+import functools
+import socket
+import ssl
+import unittest
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Literal, Self
+
+from asynctest_kit.extras import require
+from asynctest_kit.http.apps import AppKind, detect_kind, why_asyncio_only
+from asynctest_kit.loop.current import running_library
+from asynctest_kit.servers import ports
+from asynctest_kit.servers import tls as certificates
+from asynctest_kit.servers.engine import Engine
+
+_ANY_ADDRESS = {"0.0.0.0": ports.LOOPBACK, "::": "::1"}
+
+
+class NeedsAsyncio(unittest.SkipTest, RuntimeError):
+    """The app cannot run on trio. A test that lets this escape is skipped."""
+
+
+class TestServer:
+    """An async context manager that serves `app` on a loopback port, on the running loop.
+
+    `kind` is "asgi", "wsgi", "tornado" or "aiohttp", and is detected if left out. `tls` is True
+    for a generated certificate, an `ssl.SSLContext`, or a dict with `certfile` and `keyfile`.
+    The server binds `host` and `port` (0 picks a free one), unless it is given `sock`, a bound
+    socket that it then owns. `options` go to the underlying server.
+    """
+
+    __test__ = False
+
+    def __init__(
+        self,
+        app: Any,
+        *,
+        kind: AppKind | None = None,
+        tls: bool | ssl.SSLContext | Mapping[str, Any] | None = False,
+        host: str = ports.LOOPBACK,
+        port: int = 0,
+        sock: socket.socket | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if sock is not None and (host, port) != (ports.LOOPBACK, 0):
+            raise ValueError("Give a TestServer either sock, or host and port, but not both.")
+        self.app = app
+        self.kind = detect_kind(app, kind)
+        self.host = _ANY_ADDRESS.get(host, host)
+        if tls is None or tls is False:
+            # A ready Tornado HTTPServer brings its own.
+            tls = getattr(app, "ssl_options", None) if self.kind == "tornado" else None
+        self._tls = tls
+        self._address = (host, port)
+        self._sock = sock
+        self._options = options or {}
+        self._port: int | None = None
+        self._engine: Engine | None = None
+
+    def __repr__(self) -> str:
+        state = f"at {self.make_url('/')}" if self.started else "not running"
+        return f"<TestServer for a {self.kind} app, {state}>"
+
+    @property
+    def started(self) -> bool:
+        """Whether the server is running."""
+        return self._engine is not None
+
+    @property
+    def port(self) -> int:
+        """The port that the server listens on, or last did."""
+        if self._port is None:
+            raise _not_started("port")
+        return self._port
+
+    @property
+    def scheme(self) -> Literal["http", "https"]:
+        """The scheme of the server's URLs."""
+        return "http" if self._tls is None else "https"
+
+    @property
+    def native(self) -> Any:
+        """Tornado's HTTPServer, aiohttp's runner, or the Config of uvicorn or hypercorn."""
+        if self._engine is None:
+            raise _not_started("underlying server")
+        return self._engine.native
+
+    @functools.cached_property
+    def client_ssl_context(self) -> ssl.SSLContext | None:
+        """A verifying context that trusts this server, for any client. None without TLS."""
+        if self._tls is None:
+            return None
+        return certificates.client_context(None if self._tls is True else self._ssl_context)
+
+    @property
+    def ca_file(self) -> str:
+        """The path of the generated CA's certificate, for clients that take a PEM file."""
+        return certificates.ca_file()
+
+    def make_url(self, path: str = "") -> str:
+        """Return the absolute URL of `path` on this server."""
+        return join_url(self.scheme, self.host, self.port, path)
+
+    async def start(self) -> None:
+        """Run the app's start-up, and accept connections. `async with` calls this."""
+        if self._engine is not None:
+            raise RuntimeError("This TestServer is running already. Close it first.")
+        sock, self._sock = self._sock, None
+        try:
+            engine_class = _engine_class(self.app, self.kind)
+            sock = ports.listen(*self._address) if sock is None else ports.prepare(sock)
+            host, self._port = sock.getsockname()[:2]
+            if self._address[0] == ports.LOOPBACK:
+                self.host = _ANY_ADDRESS.get(host, host)
+            engine = engine_class(self.app, self.kind, sock, self._ssl_context, self._options)
+            await engine.start()
+        except BaseException:
+            if sock is not None:
+                sock.close()
+            raise
+        self._engine = engine
+
+    async def close(self) -> None:
+        """Drop the connections, end the handlers and run the app's shutdown. Safe to repeat.
+
+        Outside the kit's test cases, this raises the app errors that no response revealed.
+        """
+        engine, self._engine = self._engine, None
+        if engine is None:
+            return
+        try:
+            engine.stop_accepting()
+        finally:
+            engine.sock.close()
+        try:
+            with _shield():
+                await engine.stop()
+        finally:
+            engine.requests.lost.raise_pending()
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.close()
+
+    @functools.cached_property
+    def _ssl_context(self) -> ssl.SSLContext | None:
+        return None if self._tls is None else certificates.server_context(self._tls, self.host)
+
+    def _offer(self, sock: socket.socket) -> None:
+        """Take over `sock`: serve on it unless this server was given an address of its own."""
+        if self._sock is None and not self.started and self._address == (ports.LOOPBACK, 0):
+            self._sock = sock
+        else:
+            sock.close()
+
+    async def _settle(self) -> None:
+        """End what one test left on a server that the next will use."""
+        if self._engine is not None:
+            await self._engine.settle()
+
+
+def join_url(scheme: str, host: str, port: int, path: str) -> str:
+    """Return the URL of `path` at an address."""
+    if not isinstance(path, str):
+        raise TypeError(f"A path must be a str, such as '/items', not {path!r}.")
+    if path.lower().startswith(("http://", "https://")):
+        raise ValueError(f"{path!r} is a whole URL already. Pass a path, such as '/items'.")
+    slash = "" if not path or path.startswith("/") else "/"
+    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}{slash}{path}"
+
+
+def check_backend(app: object, kind: AppKind) -> None:
+    """Raise NeedsAsyncio if trio is running and `app` cannot run on it."""
+    if running_library() == "trio" and (reason := why_asyncio_only(app, kind)):
+        raise NeedsAsyncio(f"{reason}, and this is the trio backend.")
+
+
+def _engine_class(app: object, kind: AppKind) -> type[Engine]:
+    """Import the engine for `app` on the running loop, and only that one."""
+    check_backend(app, kind)
+    if kind == "tornado":
+        require("tornado", "Serving a Tornado app")
+        from asynctest_kit.servers.tornado_engine import TornadoEngine
+
+        return TornadoEngine
+    if kind == "aiohttp":
+        require("aiohttp", "Serving an aiohttp app")
+        from asynctest_kit.servers.aiohttp_engine import AiohttpEngine
+
+        return AiohttpEngine
+    if running_library() == "trio":
+        require("hypercorn", "A live server on trio", "trio")
+        from asynctest_kit.servers.hypercorn_engine import HypercornEngine
+
+        return HypercornEngine
+    from asynctest_kit.servers.uvicorn_engine import UvicornEngine
+
+    return UvicornEngine
+
+
+def _shield() -> AbstractContextManager[object]:
+    """Trio keeps cancelling, which would skip the shutdown. Each step has its own limit."""
+    if running_library() != "trio":
+        return nullcontext()
+    import trio
+
+    return trio.CancelScope(shield=True)
+
+
+def _not_started(what: str) -> RuntimeError:
+    return RuntimeError(
+        f"This TestServer has no {what} until it runs. Use `async with server:`, or "
+        "`await server.start()`."
+    )

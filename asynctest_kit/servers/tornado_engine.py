@@ -1,0 +1,138 @@
+"""A Tornado app on Tornado's own HTTPServer.
+
+Tornado offers no hook for a handler's task or its exceptions, so `RequestHandler._execute` is
+wrapped, once. For a request that came through no server of the kit the wrapper does nothing.
+"""
+
+import asyncio
+import functools
+from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
+from typing import Any
+from weakref import WeakSet
+
+from tornado import httputil, web
+from tornado.httpserver import HTTPServer
+from tornado.iostream import IOStream
+
+from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.servers.engine import GRACE, Engine, Requests
+
+_current: ContextVar["_Request | None"] = ContextVar("tornado_request", default=None)
+
+
+class TornadoEngine(Engine):
+    """Serves an Application, a request callback or a ready HTTPServer, which is `native`."""
+
+    async def start(self) -> None:
+        _wrap_execute()
+        if not isinstance(self.app, HTTPServer):
+            self.native = HTTPServer(self.app, ssl_options=self.ssl_context, **self.options)
+        elif self.options:
+            raise ValueError("Give the server options to the HTTPServer itself when you make it.")
+        else:
+            self.native = self.app
+            self.native.ssl_options = self.native.ssl_options or self.ssl_context
+        # The server lets go of a stream that becomes a WebSocket, so keep track of them here.
+        self._streams: WeakSet[IOStream] = WeakSet()
+        self._handle_stream, self.native.handle_stream = self.native.handle_stream, self._on_stream
+        self._start_request, self.native.start_request = self.native.start_request, self._on_request
+        self.native.add_sockets([self.sock])
+
+    def stop_accepting(self) -> None:
+        self.native.stop()
+
+    async def disconnect(self) -> None:
+        for stream in list(self._streams):
+            stream.close()
+        with Grace(GRACE):
+            await self.native.close_all_connections()
+
+    def _on_stream(self, stream: IOStream, address: Any) -> Any:
+        self._streams.add(stream)
+        return self._handle_stream(stream, address)
+
+    def _on_request(self, server_connection: Any, connection: Any) -> httputil.HTTPMessageDelegate:
+        inner = self._start_request(server_connection, connection)
+        return _Request(inner, self.requests, server_connection)
+
+
+class _Request(httputil.HTTPMessageDelegate):
+    """Passes one request on to the app, with its capture current."""
+
+    capture: ErrorCapture
+
+    def __init__(
+        self, inner: httputil.HTTPMessageDelegate, requests: Requests, connection: Any
+    ) -> None:
+        self.requests = requests
+        self.stream: IOStream = connection.stream
+        self._peer = connection.context.address
+        self._inner = inner
+
+    def headers_received(self, start_line: Any, headers: Any) -> Awaitable[None] | None:
+        self.capture = self.requests.claim(self._peer)
+        return self._call(self._inner.headers_received, start_line, headers)
+
+    def data_received(self, chunk: bytes) -> Awaitable[None] | None:
+        return self._call(self._inner.data_received, chunk)
+
+    def finish(self) -> None:
+        self._call(self._inner.finish)
+
+    def on_connection_close(self) -> None:
+        self._inner.on_connection_close()
+
+    def _call(self, method: Callable[..., Awaitable[None] | None], *args: Any) -> Any:
+        token = _current.set(self)
+        try:
+            with self.capture:
+                try:
+                    return method(*args)
+                except httputil.HTTPInputError as error:  # the client's fault, and its 400
+                    refusal = error
+        finally:
+            _current.reset(token)
+        raise refusal
+
+
+@functools.cache
+def _wrap_execute() -> None:
+    execute = web.RequestHandler._execute
+
+    @functools.wraps(execute)
+    def tracked(handler: web.RequestHandler, /, *args: Any, **kwargs: Any) -> Any:
+        request = _current.get()
+        running = execute(handler, *args, **kwargs)
+        if request is None or request.stream is not _stream_of(handler):
+            return running
+        return _track(request, handler, asyncio.ensure_future(running))
+
+    web.RequestHandler._execute = tracked  # type: ignore[assignment]
+
+
+def _stream_of(handler: web.RequestHandler) -> object:
+    return getattr(handler.request.connection, "stream", None)
+
+
+def _track(
+    request: _Request, handler: web.RequestHandler, task: asyncio.Future[None]
+) -> asyncio.Future[None]:
+    capture, log_exception = request.capture, handler.log_exception
+
+    def record_and_log(kind: Any, error: BaseException | None, traceback: Any) -> None:
+        if error is not None and not isinstance(error, web.HTTPError):
+            capture.disconnected |= request.stream.closed()
+            capture.record(error, late=handler._headers_written)
+        log_exception(kind, error, traceback)
+
+    def end(_: object) -> None:
+        vars(handler).pop("log_exception", None)
+        request.requests.end(capture)
+
+    # On the instance, so that it comes before any override in the handler's class.
+    handler.log_exception = record_and_log  # type: ignore[assignment]
+    request.requests.begin(capture, task.cancel)
+    task.add_done_callback(end)
+    return task

@@ -1,0 +1,134 @@
+"""ASGI on asyncio and uvloop: uvicorn's protocols, without its `Server`.
+
+`Server.serve()` polls, sleeps and takes over signals. This module is the only one that knows how
+uvicorn puts its parts together; tests/servers pins what it relies on.
+"""
+
+import asyncio
+import copy
+import functools
+import logging
+import math
+import time
+from collections.abc import Mapping
+from email.utils import formatdate
+from typing import Any
+
+import uvicorn
+from uvicorn.server import ServerState
+
+from asynctest_kit.servers.asgi import ASGIApp, ASGIEngine, Message, Receive, Send, call_app
+from asynctest_kit.servers.listener import Listener
+
+_DEFAULTS: dict[str, Any] = {
+    "http": "h11",
+    "proxy_headers": False,
+    "access_log": False,
+    # Timers that no test waits for would only race with its client, above all in virtual time.
+    "timeout_keep_alive": math.inf,
+    "ws_ping_interval": None,
+    "ws_ping_timeout": None,
+}
+_OPTIONS = (
+    *("http", "root_path", "headers", "server_header", "date_header", "access_log"),
+    *("proxy_headers", "forwarded_allow_ips", "limit_concurrency", "limit_connection_max_age"),
+    *("timeout_keep_alive", "h11_max_incomplete_event_size", "reset_contextvars"),
+    *("ws_max_size", "ws_ping_interval", "ws_ping_timeout", "ws_per_message_deflate"),
+)
+
+
+class _WarningsOnly(logging.Logger):
+    """Passes on uvicorn's warnings. Its errors are the app's, and those are captured."""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        real = logging.getLogger(self.name)
+        if record.levelno == logging.WARNING and real.isEnabledFor(logging.WARNING):
+            real.handle(record)
+
+
+_logger = _WarningsOnly("uvicorn.error", logging.WARNING)
+
+
+class _Config(uvicorn.Config):
+    def configure_logging(self) -> None:
+        """Leave the process's logging as it is."""
+
+
+def _websocket_protocol(**arguments: Any) -> asyncio.Protocol:
+    from uvicorn.protocols.websockets.wsproto_impl import WSProtocol
+
+    protocol = WSProtocol(**arguments)
+    protocol.logger = _logger
+    return protocol
+
+
+def _load_config(app: ASGIApp | None, options: Mapping[str, Any]) -> uvicorn.Config:
+    # Unless it is told to expect a factory, uvicorn calls the app to see whether it is one.
+    fixed: dict[str, Any] = {"factory": True, "interface": "asgi3", "ws": _websocket_protocol}
+    config = _Config(lambda: app, workers=1, **fixed, **{**_DEFAULTS, **options})
+    config.load()
+    return config
+
+
+@functools.cache
+def _default_config() -> uvicorn.Config:
+    return _load_config(None, {})
+
+
+@functools.lru_cache(maxsize=1)
+def _date_header(second: int) -> list[tuple[bytes, bytes]]:
+    return [(b"date", formatdate(second, usegmt=True).encode())]
+
+
+class UvicornEngine(ASGIEngine):
+    """Serves an ASGI app with uvicorn. `native` is the `uvicorn.Config`."""
+
+    def configure(self) -> None:
+        if unknown := [name for name in self.options if name not in _OPTIONS]:
+            raise ValueError(
+                f"The server options {unknown} do not apply to a test's uvicorn. "
+                f"These do: lifespan, {', '.join(_OPTIONS)}."
+            )
+        if self.options:
+            self.native = _load_config(self.app, self.options)
+            self._inner: ASGIApp = self.native.loaded_app
+        else:
+            self.native, self._inner = copy.copy(_default_config()), self.app
+        self.native.loaded_app = self._handle
+        self._shared = ServerState()
+
+    def start_accepting(self) -> None:
+        self._listener = Listener(self.sock, self._new_protocol, self.ssl_context)
+
+    def stop_accepting(self) -> None:
+        self._listener.stop_accepting()
+
+    async def disconnect(self) -> None:
+        for connection in list(self._shared.connections):
+            # This sends a WebSocket its close frame. Plain connections are simply dropped.
+            if hasattr(connection, "handshake_complete") and not connection.transport.is_closing():
+                connection.shutdown()
+        await self._listener.disconnect()
+
+    def _new_protocol(self) -> asyncio.Protocol:
+        config = self.native
+        date = _date_header(int(time.time())) if config.date_header else []
+        self._shared.default_headers = date + config.encoded_headers
+        protocol = config.http_protocol_class(
+            config=config, server_state=self._shared, app_state=self.state
+        )
+        protocol.logger = _logger
+        protocol.access_log = config.access_log
+        return protocol  # type: ignore[no-any-return]
+
+    async def _handle(self, scope: Message, receive: Receive, send: Send) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        try:
+            await call_app(self._inner, self.requests, task.cancel, scope, receive, send)
+        except KeyboardInterrupt as interrupt:  # uvicorn would swallow it
+            task.get_loop().call_soon(_throw, interrupt)
+
+
+def _throw(error: BaseException) -> None:
+    raise error
