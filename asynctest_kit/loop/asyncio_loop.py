@@ -1,0 +1,172 @@
+"""The asyncio and uvloop backends."""
+
+import asyncio
+import contextvars
+import functools
+import traceback
+from collections.abc import Awaitable, Callable
+from inspect import CO_COROUTINE
+from typing import Any
+
+from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserver, Timer
+from asynctest_kit.loop.current import report_lost_error
+from asynctest_kit.loop.tasks import AsyncioSpawned, Spawned, Task, lose
+
+# Where the callback stands among the arguments of each scheduling method.
+_SCHEDULERS = {"call_soon": 0, "call_soon_threadsafe": 0, "call_at": 1, "call_later": 1}
+
+
+class AsyncioLoop(Loop):
+    """A `Loop` on any asyncio event loop."""
+
+    def __init__(self, native: asyncio.AbstractEventLoop, name: str = "asyncio") -> None:
+        self.name = name
+        self.native = native
+        self._users_handler = native.get_exception_handler()
+        if self._users_handler is None:
+            native.set_exception_handler(_on_exception)
+
+    @property
+    def running(self) -> bool:
+        return self.native.is_running()
+
+    def run(self) -> None:
+        try:
+            self.native.run_forever()
+        except SystemExit as error:
+            # A task also keeps it as its result, and may yet be awaited. A callback has no result.
+            frames = traceback.walk_tb(error.__traceback__)
+            if not any(frame.f_code.co_flags & CO_COROUTINE for frame, _ in frames):
+                lose(error, "a callback")
+
+    def run_once(self) -> None:
+        self.native.call_soon(self.native.stop)
+        self.run()
+
+    def stop(self) -> None:
+        # Stopping an idle loop would cut short whoever runs it next.
+        if self.native.is_running():
+            self.native.stop()
+
+    def post(self, callback: Callable[[], object]) -> None:
+        try:
+            self.native.call_soon_threadsafe(callback, context=contextvars.Context())
+        except RuntimeError:
+            pass  # closed
+
+    def call_soon(self, callback: Callable[[], object]) -> None:
+        self.native.call_soon_threadsafe(callback)
+
+    def call_at(self, when: float, callback: Callable[[], object]) -> Timer:
+        return self.native.call_at(when, callback)
+
+    def time(self) -> float:
+        return self.native.time()
+
+    def spawn(self, start: Callable[[], Awaitable[object]], name: str) -> Spawned:
+        return AsyncioSpawned(self.native, start, name)
+
+    def new_carrier(self, context: contextvars.Context) -> Carrier:
+        return _AsyncioCarrier(self, context)
+
+    def tasks(self) -> list[Task]:
+        return list(asyncio.all_tasks(self.native))
+
+    def cancel(self, task: Task) -> bool:
+        # Cancelling the task that closes a dropped async generator would skip its `finally`.
+        if type(task.get_coro()).__name__ != "async_generator_athrow":
+            task.cancel()
+        return True
+
+    def begin_closing(self, generators: bool) -> Callable[[], bool]:
+        if not generators:
+            return lambda: True
+        closing = self.native.create_task(self.native.shutdown_asyncgens())
+        closing.add_done_callback(lambda _: self.stop())
+        return closing.done
+
+    def release(self) -> None:
+        """Leave a loop that someone else owns as it was found."""
+        if self.native.get_exception_handler() is _on_exception:
+            self.native.set_exception_handler(self._users_handler)
+
+    def close(self) -> None:
+        self.closed = True
+        self.native.close()
+
+    def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
+        def step(callback: Callable[..., object], *args: object) -> None:
+            observer.step_began()
+            try:
+                callback(*args)
+            finally:
+                observer.step_ended(callback)
+
+        def wrap(schedule: Callable[..., object], at: int, *args: Any, **kwargs: Any) -> object:
+            if len(args) > at and args[at] is not step:  # call_later goes through call_at
+                args = (*args[:at], step, *args[at:])
+            return schedule(*args, **kwargs)
+
+        def stop_observing() -> None:
+            for name in _SCHEDULERS:
+                delattr(self.native, name)
+
+        for name, at in _SCHEDULERS.items():
+            setattr(self.native, name, functools.partial(wrap, getattr(self.native, name), at))
+        return stop_observing
+
+
+def _on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    error = context.get("exception")
+    if error is None or not report_lost_error(error, _where(context)):
+        loop.default_exception_handler(context)
+
+
+def _where(context: dict[str, Any]) -> str:
+    if (future := context.get("future")) is not None:
+        return unawaited(future)
+    return "a callback" if "handle" in context else f"the loop ({context.get('message')})"
+
+
+def unawaited(future: "asyncio.Future[Any]") -> str:
+    """Name a task or future whose error nobody asked for."""
+    name = getattr(future, "get_name", None)
+    return f"the task {name()!r}, which nobody awaited" if name else "a future that nobody awaited"
+
+
+class _AsyncioCarrier(Carrier):
+    def __init__(self, loop: AsyncioLoop, context: contextvars.Context) -> None:
+        super().__init__(loop)
+        self._native = loop.native
+        self._waiter: asyncio.Future[None] | None = None
+        self._own_cancels = 0
+        self.task = loop.native.create_task(self._serve(), name=TEST_TASK_NAME, context=context)
+
+    def cancel_job(self) -> None:
+        self._own_cancels += 1
+        self.task.cancel()
+
+    async def _sleep(self) -> None:
+        self._waiter = self._native.create_future()
+        try:
+            await self._waiter
+        except asyncio.CancelledError:
+            self.cancelled_idle = True
+            self._loop.stop()
+        self._waiter = None
+
+    def _wake(self) -> None:
+        if self._waiter is not None and not self._waiter.done():
+            self._waiter.set_result(None)
+
+    def _before_job(self) -> None:
+        if self.cancelled_idle:
+            self.cancelled_idle = False
+            if self.task.cancelling():
+                self.task.cancel()
+                self.task.uncancel()  # it is the same request, delivered again
+
+    def _after_job(self) -> None:
+        while self._own_cancels:
+            self._own_cancels -= 1
+            self.task.uncancel()

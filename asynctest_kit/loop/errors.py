@@ -1,0 +1,43 @@
+"""The exceptions that the loop layer raises."""
+
+import asyncio
+import sys
+
+
+class DeadlineExceeded(AssertionError, TimeoutError):
+    """A wait ran out of real time. It counts as a test failure, and says what was stuck."""
+
+
+class NeverAwaited(RuntimeError):
+    """A coroutine was created and never awaited, so its code never ran."""
+
+
+class CutShort(RuntimeError):
+    """A test was cancelled by something other than its deadline, so it proved nothing."""
+
+
+class Interrupted(BaseException):
+    """Raised into code that blocks past its deadline. `except Exception` must not catch it."""
+
+
+def is_cancellation(error: BaseException) -> bool:
+    """Tell whether `error` only says that the code was told to stop."""
+    if isinstance(error, BaseExceptionGroup):
+        return all(map(is_cancellation, error.exceptions))
+    trio = sys.modules.get("trio")
+    return isinstance(error, asyncio.CancelledError | Interrupted) or (
+        trio is not None and isinstance(error, trio.Cancelled)
+    )
+
+
+def is_ctrl_c(error: BaseException) -> bool:
+    """Tell whether `error` is a KeyboardInterrupt, perhaps wrapped by a task group."""
+    if isinstance(error, BaseExceptionGroup):
+        return any(map(is_ctrl_c, error.exceptions))
+    return isinstance(error, KeyboardInterrupt)
+
+
+def timed_out(what: str, seconds: float, *paragraphs: str) -> DeadlineExceeded:
+    """Build the failure for `what`, which had `seconds`."""
+    headline = f"{what} timed out after {seconds:g} seconds."
+    return DeadlineExceeded("\n\n".join(filter(None, (headline, *paragraphs))))

@@ -1,0 +1,47 @@
+"""Say what everything was doing when a deadline passed."""
+
+import threading
+from collections.abc import Iterable
+
+from asynctest_kit.loop import threads
+from asynctest_kit.loop.current import current_test
+from asynctest_kit.loop.stacks import (
+    Stack,
+    format_folded,
+    format_stack,
+    has_user_frame,
+    thread_stack,
+)
+from asynctest_kit.loop.tasks import Task, describe
+
+
+def blocked(stack: Stack, subject: str = "The loop") -> str:
+    """Describe the synchronous call that had to be interrupted."""
+    return f"{subject} was blocked here:\n{format_stack(stack)}" if stack else ""
+
+
+def waiting(tasks: Iterable[Task], own: Task | None = None) -> str:
+    """Describe `own`, the task that ran out of time, then the other tasks and the busy threads."""
+    paragraphs = []
+    if own is not None and (chain := format_stack(describe(own)[1])):
+        paragraphs.append(f"It was waiting here:\n{chain}")
+    others = (describe(task) for task in tasks if task is not own)
+    paragraphs += format_folded("task", (each for each in others if format_stack(each[1])))
+    paragraphs += format_folded("thread", _working_threads())
+    test = current_test()
+    if test is not None and (clock := test.driver.loop.clock) is not None:
+        paragraphs.append(clock.explain())
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _working_threads() -> list[tuple[str, Stack]]:
+    test = current_test()
+    others = [each for each in threading.enumerate() if each is not threading.current_thread()]
+    found = []
+    for thread, state in threads.states(others).items():
+        stack = thread_stack(thread.ident or 0)
+        # An older thread with none of the user's code is the test runner's own business.
+        relevant = has_user_frame(stack) or test is None or thread in test.threads
+        if state is not threads.ThreadState.IDLE and relevant:
+            found.append((thread.name, stack))
+    return found

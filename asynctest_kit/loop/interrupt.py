@@ -1,0 +1,111 @@
+"""Break into a thread that is blocked past its deadline.
+
+The main thread gets SIGURG, which ends system calls too. Nothing else in a test suite tends to
+use it, and a stray one is ignored. Where that isn't possible (Windows, other threads, a test with
+its own SIGURG handler) an exception is queued for the thread's next bytecode.
+"""
+
+import signal
+import sys
+import threading
+from types import FrameType
+from typing import Any
+
+from asynctest_kit.loop import private
+from asynctest_kit.loop.errors import Interrupted
+from asynctest_kit.loop.frames import is_machinery
+from asynctest_kit.loop.stacks import Stack, format_stack, frame_stack
+
+RETRY = 0.2
+_GENTLE_TRIES = 2
+_TRIES_BEFORE_WARNING = 25
+
+_SIGNAL = getattr(signal, "SIGURG", None) if hasattr(signal, "pthread_kill") else None
+_aimed_at_main: list["Interrupter"] = []
+_installed = False
+
+
+def install() -> None:
+    """Take the signal, if this is the main thread and nobody else has it."""
+    global _installed
+    if _installed or _SIGNAL is None or threading.current_thread() is not threading.main_thread():
+        return
+    _installed = True
+    if signal.getsignal(_SIGNAL) == signal.SIG_DFL:
+        signal.signal(_SIGNAL, _on_signal)
+
+
+def _on_signal(number: int, frame: FrameType | None) -> None:
+    if _aimed_at_main:
+        _aimed_at_main.pop().raise_here(frame)
+
+
+class Interrupter:
+    """Interrupts the calls that `base`, a frame on the thread `thread_id`, has made."""
+
+    def __init__(self, thread_id: int, base: FrameType, what: str) -> None:
+        self._thread_id = thread_id
+        self._base: FrameType | None = base
+        self._what = what
+        self._tries = 0
+        self._queued = False
+        self._tracer: list[Any] = []
+        #: Where the thread was first found blocked.
+        self.stack: Stack = ()
+
+    def fire(self) -> None:
+        """Try once more, and harder. Runs on the watchdog's thread."""
+        frame = sys._current_frames().get(self._thread_id)
+        if self._base is None:
+            return
+        self._tries += 1
+        if self._tries <= _GENTLE_TRIES and is_machinery(frame):
+            return  # probably a slow machine, not a block
+        self.stack = self.stack or frame_stack(frame, self._base)
+        if self._tries == _TRIES_BEFORE_WARNING:
+            print(
+                f"\n{self._what} is past its deadline and can't be interrupted here:\n"
+                + format_stack(frame_stack(frame, self._base)),
+                file=sys.__stderr__,
+                flush=True,
+            )
+        on_main = self._thread_id == threading.main_thread().ident
+        if on_main and _SIGNAL is not None and signal.getsignal(_SIGNAL) is _on_signal:
+            _aimed_at_main[:] = [self]
+            signal.pthread_kill(self._thread_id, _SIGNAL)
+        elif self._base is not None:
+            self._queued = True
+            private.raise_in_thread(self._thread_id, Interrupted)
+
+    def raise_here(self, frame: FrameType | None) -> None:
+        """Raise in `frame`, unless the wait is over. Runs in the signal handler."""
+        if self._base is None or frame is self._base:
+            return
+        if self._tries > _GENTLE_TRIES:
+            self._raise_in_handlers(frame)
+        elif is_machinery(frame):
+            return
+        raise Interrupted
+
+    def _raise_in_handlers(self, frame: FrameType | None) -> None:
+        # A retry loop with a bare `except:` swallows the interrupt. Its handler's own lines are
+        # outside the `try`, and a trace function can raise there.
+        def trace(frame: FrameType, event: str, argument: object) -> Any:
+            if event == "line" and self._base is not None:
+                raise Interrupted
+            return trace
+
+        self._tracer = self._tracer or [sys.gettrace()]
+        while frame is not None and frame is not self._base:
+            if not is_machinery(frame):
+                frame.f_trace = trace
+            frame = frame.f_back
+        sys.settrace(lambda frame, event, argument: None)
+
+    def withdraw(self) -> None:
+        """Make sure that nothing is raised from now on. Runs on the interrupted thread."""
+        self._base = None
+        if self._queued:
+            private.raise_in_thread(self._thread_id, None)
+        if self._tracer:
+            sys.settrace(self._tracer.pop())

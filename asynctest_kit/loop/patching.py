@@ -1,0 +1,40 @@
+"""Temporary replacements of attributes, which nest and undo safely."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+def replace(owner: object, name: str, value: object) -> Callable[[], None]:
+    """Set an attribute, and return a function that puts the old value back.
+
+    If someone else has replaced it since, theirs stays.
+    """
+    previous = getattr(owner, name)
+    setattr(owner, name, value)
+
+    def undo() -> None:
+        if getattr(owner, name) is value:
+            setattr(owner, name, previous)
+
+    return undo
+
+
+def after_each_call(cls: type, method: str, notify: Callable[[Any], None]) -> Callable[[], None]:
+    """Pass `self` to `notify` after each successful call of a method, until undone."""
+    original = getattr(cls, method)
+    listening = [notify]
+
+    def wrapper(self: object, /, *args: Any, **kwargs: Any) -> Any:
+        result = original(self, *args, **kwargs)
+        for listener in listening:
+            listener(self)
+        return result
+
+    wrapper.__wrapped__ = original  # type: ignore[attr-defined]
+    restore = replace(cls, method, wrapper)
+
+    def undo() -> None:
+        listening.clear()
+        restore()
+
+    return undo

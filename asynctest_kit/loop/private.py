@@ -1,0 +1,108 @@
+"""Everything the loop layer needs that Python, asyncio and trio offer no public name for.
+
+tests/loop/test_private.py pins each of these, so a release that moves one fails there first.
+"""
+
+import asyncio
+import contextvars
+import functools
+import gc
+import math
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+UNAWAITED_HOOK = (warnings, "_warn_unawaited_coroutine")
+
+running_asyncio_loop: Callable[[], asyncio.AbstractEventLoop | None] = asyncio._get_running_loop
+
+
+def has_unretrieved_error(future: "asyncio.Future[Any]") -> bool:
+    """Tell whether `future` failed and nobody has looked, without looking."""
+    return future._log_traceback
+
+
+def silence_pending_warning(task: "asyncio.Task[Any]") -> None:
+    """Keep asyncio from logging, in some later test, that `task` never finished."""
+    task._log_destroy_pending = False  # type: ignore[attr-defined]
+
+
+def task_context(task: Any) -> contextvars.Context | None:
+    """Return the context that an asyncio or trio task runs in."""
+    # asyncio's Task.get_context() arrives with Python 3.12.
+    held = [task.context] if hasattr(task, "context") else gc.get_referents(task)
+    return next((each for each in held if isinstance(each, contextvars.Context)), None)
+
+
+def remember_current_loop() -> Callable[[], None]:
+    """Return a function that puts back this thread's current asyncio loop, or its lack of one.
+
+    The public getter would create a loop, and set_event_loop(None) would stop it doing so later.
+    """
+    get_policy = getattr(asyncio.events, "_get_event_loop_policy", asyncio.get_event_loop_policy)
+    local: Any = getattr(get_policy(), "_local", None)
+    if local is None:
+        return functools.partial(asyncio.set_event_loop, None)
+    loop, was_set = local._loop, getattr(local, "_set_called", False)
+
+    def restore() -> None:
+        local._loop, local._set_called = loop, was_set
+
+    return restore
+
+
+def next_timer(loop: Any) -> float:
+    """Return when a stock asyncio loop's first timer is due; select() is told a day at most."""
+    return float(loop._scheduled[0].when()) if loop._scheduled else math.inf
+
+
+def fit_clock_resolution(loop: Any) -> None:
+    """Keep due timers firing once loop time is too large for a float to hold nanoseconds."""
+    loop._clock_resolution = max(1e-9, math.ulp(loop.time()))
+
+
+def trio_waits_for_idle(root_task: Any) -> bool:
+    """Tell whether a task is in trio.testing.wait_all_tasks_blocked()."""
+    return bool(root_task._runner.waiting_for_idle)
+
+
+@functools.cache
+def _c_function(name: str, *argument_types: str) -> Callable[..., int]:
+    import ctypes
+
+    types = (getattr(ctypes, each) for each in argument_types)
+    return ctypes.PYFUNCTYPE(ctypes.c_int, *types)((name, ctypes.pythonapi))
+
+
+def leave_context(context: contextvars.Context) -> bool:
+    """Step out of `context` in the middle of its run(), if it is the innermost one.
+
+    A context can't be entered twice. Synchronous test code is inside it when it starts the loop,
+    and the test's task needs the very same one for tokens to stay valid.
+    """
+    if sys.implementation.name != "cpython":
+        return False
+    try:
+        _c_function("PyContext_Exit", "py_object")(context)
+    except (RuntimeError, ImportError):
+        return False
+    return True
+
+
+def reenter_context(context: contextvars.Context) -> None:
+    """Undo `leave_context`."""
+    _c_function("PyContext_Enter", "py_object")(context)
+
+
+def raise_in_thread(thread_id: int, error_type: type[BaseException] | None) -> None:
+    """Have a thread raise at its next bytecode, or with None, withdraw that."""
+    if sys.implementation.name == "cpython":
+        second = "c_void_p" if error_type is None else "py_object"
+        _c_function("PyThreadState_SetAsyncExc", "c_ulong", second)(thread_id, error_type)
+
+
+def keep_for_ever(abandoned: object) -> None:
+    """Never finalise `abandoned`: a coroutine that swallows every exception would spin in it."""
+    if sys.implementation.name == "cpython":
+        _c_function("Py_IncRef", "py_object")(abandoned)

@@ -1,0 +1,89 @@
+"""What other threads are doing, judged by their stacks."""
+
+import enum
+import sys
+import threading
+from collections.abc import Iterable
+from types import FrameType
+
+_POOL_LOOPS = {
+    ("concurrent.futures.thread", "_worker"),
+    ("anyio._backends._asyncio", "run"),
+    ("trio._core._thread_cache", "_work"),
+}
+_WAITS = ("wait", "join", "_wait")
+_WAITING_MODULES = ("threading", "queue")
+_POOL_NAMES = ("asyncio_", "AnyIO worker", "Trio ", "asynctest-kit")
+
+#: Functions in which a pool's thread waits for its next job, as (module, function name).
+idle_functions = set(_POOL_LOOPS)
+
+
+class ThreadState(enum.Enum):
+    """How a thread stands."""
+
+    #: Running, sleeping, or in a wait that ends by itself.
+    BUSY = enum.auto()
+    #: In a job, and waiting without a timeout for another thread.
+    PARKED = enum.auto()
+    #: Finished, or a pool's worker with no job.
+    IDLE = enum.auto()
+
+
+def _module(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__"))
+
+
+def _state(frame: FrameType | None) -> ThreadState:
+    if frame is None:
+        return ThreadState.IDLE
+    innermost = frame
+    while frame.f_back is not None and _module(frame) in _WAITING_MODULES:
+        frame = frame.f_back
+    where = (_module(frame), frame.f_code.co_name)
+    if where in idle_functions:
+        return ThreadState.IDLE
+    if where == ("trio._core._io_epoll", "get_events") or where[0] == "trio._core._io_kqueue":
+        return ThreadState.IDLE  # guest mode's own wait for I/O
+    if where == ("trio._threads", "_send_message_to_trio"):
+        return ThreadState.PARKED
+    if _module(innermost) == "threading" and innermost.f_code.co_name.startswith(_WAITS):
+        timeout = innermost.f_locals.get("timeout")
+        if timeout is None or timeout < 0:
+            return ThreadState.PARKED
+    return ThreadState.BUSY
+
+
+def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, ThreadState]:
+    """Return how each of `threads` stands now."""
+    frames = sys._current_frames()
+    return {thread: _state(frames.get(thread.ident or 0)) for thread in threads}
+
+
+def is_pool_worker(thread: threading.Thread) -> bool:
+    """Tell whether `thread` belongs to a pool that a loop library or the kit keeps for reuse."""
+    return thread.name.startswith(_POOL_NAMES)
+
+
+class NewThreads:
+    """The threads that began, or left a pool's idle list, after this object was made."""
+
+    def __init__(self) -> None:
+        self._before = set(threading.enumerate())
+
+    def __contains__(self, thread: threading.Thread | None) -> bool:
+        return thread is not None and (thread not in self._before or is_pool_worker(thread))
+
+    def alive(self) -> list[threading.Thread]:
+        """Return those that still run."""
+        me = threading.current_thread()
+        return [
+            thread
+            for thread in threading.enumerate()
+            if thread is not me and thread in self and not thread.name.startswith("Dummy-")
+        ]
+
+    def busy(self) -> list[threading.Thread]:
+        """Return those that may finish something with no help from this thread."""
+        alive = self.alive()
+        return [each for each, state in states(alive).items() if state is ThreadState.BUSY]

@@ -1,0 +1,258 @@
+"""The trio backend: trio's guest mode on a host that is only a queue of calls.
+
+Guest mode lets trio pause between the phases of a test, with no second thread for the test's code.
+"""
+
+import contextvars
+import heapq
+import itertools
+import math
+import queue
+import signal
+import threading
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import Any
+
+import trio
+
+from asynctest_kit.loop import private
+from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserver, Timer
+from asynctest_kit.loop.clock import VirtualClock
+from asynctest_kit.loop.errors import is_ctrl_c
+from asynctest_kit.loop.frames import is_machinery
+from asynctest_kit.loop.tasks import Spawned, Task, TrioSpawned, lose, trio_tasks
+from asynctest_kit.loop.trio_clock import TrioClock
+
+# Trio takes a few rounds to get a callback through its entry queue and run what that wakes.
+_ROUNDS_FOR_READY_WORK = 3
+
+
+@dataclass(order=True)
+class _Timer:
+    when: float
+    order: int
+    callback: Callable[[], object] | None = field(compare=False)
+
+    def cancel(self) -> None:
+        self.callback = None
+
+
+class TrioLoop(Loop):
+    """A `Loop` on trio."""
+
+    name = "trio"
+
+    def __init__(self, clock: VirtualClock | None = None) -> None:
+        self.clock = clock
+        self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._running = self._stopping = self._finishing = self._finished = False
+        self._timers: list[_Timer] = []
+        self._order = itertools.count()
+        self._nap = trio.CancelScope()
+        self._trio_clock = TrioClock(clock)
+        # Trio would hold Ctrl-C back for its main task, even while synchronous test code runs.
+        release_ctrl_c = self._take_ctrl_c()
+        try:
+            trio.lowlevel.start_guest_run(
+                self._fire_timers,
+                run_sync_soon_threadsafe=self._calls.put,
+                done_callback=self._on_finished,
+                host_uses_signal_set_wakeup_fd=True,  # the queue's wait ends on a signal anyway
+                clock=self._trio_clock,
+                instruments=[self._trio_clock] if clock else [],
+            )
+        finally:
+            release_ctrl_c()
+        self._token = trio.lowlevel.current_trio_token()
+        self._root = trio.lowlevel.current_root_task()
+        self._own_tasks = set(trio_tasks(self._root))
+        if clock is not None:
+            clock.wake_loop = lambda: self._token.run_sync_soon(lambda: None)
+
+    def _take_ctrl_c(self) -> Callable[[], object]:
+        on_main = threading.current_thread() is threading.main_thread()
+        if not on_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            return lambda: None
+
+        def handler(number: int, frame: FrameType | None) -> None:
+            if not is_machinery(frame):
+                raise KeyboardInterrupt
+            self._calls.put(_raise_ctrl_c)
+
+        def release() -> None:
+            if signal.getsignal(signal.SIGINT) is handler:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, handler)
+        return release
+
+    def _on_finished(self, outcome: Any) -> None:
+        self._finished = self._stopping = True
+        if not self.closed:
+            outcome.unwrap()
+
+    async def _fire_timers(self) -> None:
+        while not self._finishing:
+            due = self._timers[0].when if self._timers else math.inf
+            with trio.CancelScope(deadline=due) as self._nap:
+                await trio.sleep_forever()
+            moment = self.time()
+            while self._timers and self._timers[0].when <= moment and not self._finishing:
+                if (callback := heapq.heappop(self._timers).callback) is not None:
+                    callback()
+
+    @property
+    def running(self) -> bool:
+        return self._running
+
+    def run(self) -> None:
+        self._run_while(lambda: not self._stopping)
+
+    def run_once(self) -> None:
+        if not self._finished:
+            self._token.run_sync_soon(lambda: None)  # ends a wait for I/O
+            rounds = iter(range(_ROUNDS_FOR_READY_WORK))
+            self._calls.get()()
+            self._run_while(lambda: next(rounds, None) is not None and not self._calls.empty())
+
+    def _run_while(self, keep_going: Callable[[], bool]) -> None:
+        if self._finished:
+            raise RuntimeError("The trio loop has ended, as a system task crashed.")
+        self._running, self._stopping = True, False
+        release_ctrl_c = self._take_ctrl_c()
+        try:
+            while keep_going():
+                self._calls.get()()
+        finally:
+            self._running = False
+            release_ctrl_c()
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def post(self, callback: Callable[[], object]) -> None:
+        self._calls.put(callback)
+
+    def _guarded(self, callback: Callable[[], object]) -> Callable[[], None]:
+        context = contextvars.copy_context()
+
+        def call() -> None:
+            try:
+                context.run(callback)
+            except BaseException as error:
+                if is_ctrl_c(error):
+                    self._calls.put(_raise_ctrl_c)
+                else:
+                    lose(error, "a callback")
+
+        return call
+
+    def call_soon(self, callback: Callable[[], object]) -> None:
+        self._token.run_sync_soon(self._guarded(callback))
+
+    def call_at(self, when: float, callback: Callable[[], object]) -> Timer:
+        timer = _Timer(when, next(self._order), self._guarded(callback))
+        heapq.heappush(self._timers, timer)
+        self._nap.deadline = self._timers[0].when
+        return timer
+
+    def time(self) -> float:
+        return self._trio_clock.current_time()
+
+    def spawn(self, start: Callable[[], Awaitable[object]], name: str) -> Spawned:
+        return TrioSpawned(start, name)
+
+    def new_carrier(self, context: contextvars.Context) -> Carrier:
+        return _TrioCarrier(self, context)
+
+    def tasks(self) -> list[Task]:
+        if self._finished:
+            return []
+        return [task for task in trio_tasks(self._root) if task not in self._own_tasks]
+
+    def cancel(self, task: Task) -> bool:
+        scope = TrioSpawned.scopes.get(task)
+        if scope is not None:
+            scope.cancel()
+        return scope is not None
+
+    def begin_closing(self, generators: bool) -> Callable[[], bool]:
+        # When its main task returns, trio cancels the rest and closes the async generators.
+        self._finishing = True
+        if not self._finished:
+            self._nap.cancel()
+        return lambda: self._finished
+
+    def close(self) -> None:
+        self.closed = True
+        if self._finished:
+            return
+        # Trio waits for its tasks for ever, but does give up when its clock breaks.
+        for task in self.tasks():
+            private.keep_for_ever(task)
+        self._trio_clock.broken = True
+        self._token.run_sync_soon(lambda: None)
+        while not self._finished:
+            self._calls.get()()
+
+    def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
+        instrument = _StepInstrument(observer)
+        trio.lowlevel.add_instrument(instrument)
+        return lambda: None if self._finished else trio.lowlevel.remove_instrument(instrument)
+
+
+def _raise_ctrl_c() -> None:
+    raise KeyboardInterrupt
+
+
+class _StepInstrument(trio.abc.Instrument):
+    def __init__(self, observer: StepObserver) -> None:
+        self._observer = observer
+
+    def before_task_step(self, task: Task) -> None:
+        self._observer.step_began()
+
+    def after_task_step(self, task: Task) -> None:
+        self._observer.step_ended(task)
+
+
+class _TrioCarrier(Carrier):
+    """Trio can't take a cancellation back, but it can shield code from one again.
+
+    So the task lives in a cancelled scope behind a shield, and lowering the shield cancels a job.
+    """
+
+    def __init__(self, loop: TrioLoop, context: contextvars.Context) -> None:
+        super().__init__(loop)
+        self._asleep = False
+        self._shield = trio.CancelScope(shield=True)
+        self.task = TrioSpawned(self._serve_shielded, TEST_TASK_NAME, context).task
+
+    async def _serve_shielded(self) -> None:
+        with trio.CancelScope(deadline=-math.inf), self._shield:
+            await self._serve()
+
+    def cancel_job(self) -> None:
+        self._shield.shield = False
+
+    async def _sleep(self) -> None:
+        self._asleep = True
+        await trio.lowlevel.wait_task_rescheduled(self._on_cancel)
+
+    def _on_cancel(self, raise_cancel: object) -> trio.lowlevel.Abort:
+        self.cancelled_idle = True
+        self._loop.stop()
+        return trio.lowlevel.Abort.FAILED
+
+    def _wake(self) -> None:
+        if self._asleep:
+            self._asleep = False
+            trio.lowlevel.reschedule(self.task)
+
+    def _before_job(self) -> None:
+        self.cancelled_idle = False  # a cancelled scope stays cancelled, so the job will see it
+
+    def _after_job(self) -> None:
+        self._shield.shield = True

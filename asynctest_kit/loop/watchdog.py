@@ -1,0 +1,98 @@
+"""The real-time clock behind every deadline: one thread for the whole process.
+
+Invariants:
+- Setting an alarm is a set insertion; the thread is woken only for one due before its next look.
+- Alarms don't use a loop's timers, so virtual time and blocked loops can't affect them.
+- While a debugger has the program stopped, every alarm is pushed back.
+- The thread is unknown to `threading`, so suites that count their threads don't see it.
+"""
+
+import _thread
+import functools
+import math
+import os
+import time
+import traceback
+from collections.abc import Callable
+
+from asynctest_kit.loop import debugger
+
+TICK = 0.1
+
+#: Real seconds. The partial keeps the real function from tools that freeze time by patching.
+now: Callable[[], float] = functools.partial(time.monotonic)
+
+
+class Alarm:
+    """Calls `ring` on the watchdog's thread when due, and again after the seconds it returns."""
+
+    __slots__ = ("due", "ring")
+
+    def __init__(self, seconds: float, ring: Callable[[], float | None]) -> None:
+        self.due = now() + seconds
+        self.ring = ring
+        if seconds != math.inf:
+            _watchdog.alarms.add(self)
+            if self.due < _watchdog.next_look:
+                _watchdog.wake()
+
+    def cancel(self) -> None:
+        """Stop ringing. A ring that has begun may still finish."""
+        _watchdog.alarms.discard(self)
+
+
+class _Watchdog:
+    def __init__(self) -> None:
+        self.alarms: set[Alarm] = set()
+        self.next_look = math.inf
+        self._bell = _thread.allocate_lock()
+        self._started = _thread.allocate_lock()
+
+    def wake(self) -> None:
+        if self._started.acquire(blocking=False):
+            _thread.start_new_thread(self._watch, ())
+        try:
+            self._bell.release()
+        except RuntimeError:
+            pass  # already rung
+
+    def _watch(self) -> None:
+        last_look = now()
+        while True:
+            # Until the next look is known, every new alarm must ring the bell.
+            self.next_look = math.inf
+            moment = now()
+            if self.alarms and debugger.is_paused():
+                for alarm in self.alarms.copy():
+                    alarm.due = max(alarm.due + moment - last_look, moment + TICK)
+            last_look = moment
+            soonest = moment + TICK
+            for alarm in self.alarms.copy():
+                soonest = min(soonest, alarm.due if alarm.due > moment else self._ring(alarm))
+            self.next_look = soonest
+            self._bell.acquire(timeout=max(0.0, soonest - now()))
+
+    def _ring(self, alarm: Alarm) -> float:
+        again = None
+        try:
+            if alarm in self.alarms:
+                again = alarm.ring()
+        except Exception:  # every other deadline depends on this thread
+            traceback.print_exc()
+        if again is None:
+            self.alarms.discard(alarm)
+            return math.inf
+        alarm.due = now() + again
+        return alarm.due
+
+
+_watchdog = _Watchdog()
+
+
+def _forget_thread() -> None:
+    global _watchdog
+    _watchdog = _Watchdog()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_thread)
