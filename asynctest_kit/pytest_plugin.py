@@ -3,6 +3,7 @@
 pytest loads this module for every suite, so it imports the rest of the kit only inside a factory.
 """
 
+import inspect
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, ExitStack
 from types import ModuleType
@@ -18,7 +19,7 @@ _LOOP_SCOPES = ("function", "class", "module", "package", "session")
 
 
 @pytest.fixture
-def kit_client() -> Iterator[Callable[..., "TestClient"]]:
+def kit_client(_kit_app_errors: None) -> Iterator[Callable[..., "TestClient"]]:
     """`kit_client(app, ...)` returns an open TestClient, which is closed after the test."""
     from asynctest_kit.servers.clients import TestClient
 
@@ -46,7 +47,21 @@ def kit_server(_kit_stack: AsyncExitStack) -> Callable[..., Awaitable["TestServe
 
 
 @pytest.fixture
-def _kit_stack(request: pytest.FixtureRequest) -> AsyncExitStack:
+def _kit_app_errors(request: pytest.FixtureRequest) -> Iterator[None]:
+    """Show the traceback behind each 500 if the test fails."""
+    from asynctest_kit.http.app_errors import observers
+    from asynctest_kit.loop.frames import format_error
+
+    def show(error: BaseException) -> None:
+        request.node.add_report_section("call", "app error", format_error(error))
+
+    observers.append(show)
+    yield
+    observers.remove(show)
+
+
+@pytest.fixture
+def _kit_stack(request: pytest.FixtureRequest, _kit_app_errors: None) -> AsyncExitStack:
     """An exit stack that unwinds on the test's own loop, whichever plugin runs that."""
     marker = request.node.get_closest_marker("asyncio")
     if marker is not None and _pytest_asyncio(request.config) is not None:
@@ -57,8 +72,8 @@ def _kit_stack(request: pytest.FixtureRequest) -> AsyncExitStack:
     else:
         pytest.fail(
             "kit_async_client and kit_server need an async test. Mark it with @pytest.mark.anyio, "
-            "or with @pytest.mark.asyncio from pytest-asyncio. In a plain test use kit_client, "
-            "with transport='socket' for a live server.",
+            "or with @pytest.mark.asyncio from pytest-asyncio 0.24 or later. In a plain test use "
+            "kit_client, with transport='socket' for a live server.",
             pytrace=False,
         )
     stack: AsyncExitStack = request.getfixturevalue(name)
@@ -78,8 +93,11 @@ _kit_stack_anyio = _stack_fixture(pytest.fixture(name="_kit_stack_anyio"))
 
 
 def _pytest_asyncio(config: pytest.Config) -> Any:
+    """Return the plugin, unless it is off or too old (before 0.24) to know of loop scopes."""
     manager = config.pluginmanager
-    return manager.get_plugin("asyncio") or manager.get_plugin("pytest_asyncio.plugin")
+    plugin = manager.get_plugin("asyncio") or manager.get_plugin("pytest_asyncio.plugin")
+    fixture = getattr(plugin, "fixture", None)
+    return plugin if fixture and "loop_scope" in inspect.signature(fixture).parameters else None
 
 
 def _default_loop_scope(config: pytest.Config) -> str:

@@ -28,6 +28,7 @@ error is lost: it fails the running test, or is raised by `LostErrors.raise_pend
 """
 
 import sys
+from collections.abc import Callable
 from contextvars import ContextVar, Token
 from types import TracebackType
 from typing import Self
@@ -53,6 +54,8 @@ _DISCONNECTS = frozenset(
 
 #: The capture of the request that the calling code is handling.
 current_capture: ContextVar["ErrorCapture | None"] = ContextVar("capture", default=None)
+#: Told of each error that became a response, for test runners other than the kit's cases.
+observers: list[Callable[[BaseException], object]] = []
 _expected: dict[tuple[int, int], "ErrorCapture"] = {}
 
 
@@ -138,14 +141,14 @@ class ErrorCapture:
         elif late or isinstance(error, AssertionError):
             self._lose(error)
         else:  # some other client gets the 500
-            note_on_failure("The app raised", error)
+            _show_on_failure(error)
 
     def reveal(self, broken: bool = False) -> BaseException | None:
         """Return the error that belongs to the response. Any that comes later is lost."""
         error = self._error
         if error is not None and (broken or not self._late):
             self._error = None
-            note_on_failure("The app raised", error)
+            _show_on_failure(error)
         else:
             error = None
         self._close()
@@ -193,6 +196,12 @@ def claim_request(client_port: int, server_port: int, lost: LostErrors) -> Error
         capture._watched = False
     capture._lost = lost
     return capture
+
+
+def _show_on_failure(error: BaseException) -> None:
+    note_on_failure("The app raised", error)
+    for observe in observers:
+        observe(error)
 
 
 def _record_in_current(error: BaseException) -> None:
