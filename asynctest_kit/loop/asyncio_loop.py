@@ -3,13 +3,16 @@
 import asyncio
 import contextvars
 import functools
+import sys
 import traceback
 from collections.abc import Awaitable, Callable
 from inspect import CO_COROUTINE
 from typing import Any
 
+from asynctest_kit.loop import private
 from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserver, Timer
-from asynctest_kit.loop.current import report_lost_error
+from asynctest_kit.loop.current import current_loop, report_lost_error
+from asynctest_kit.loop.frames import Origin, origin
 from asynctest_kit.loop.tasks import AsyncioSpawned, Spawned, Task, lose
 
 # Where the callback stands among the arguments of each scheduling method.
@@ -22,9 +25,21 @@ class AsyncioLoop(Loop):
     def __init__(self, native: asyncio.AbstractEventLoop, name: str = "asyncio") -> None:
         self.name = name
         self.native = native
-        self._users_handler = native.get_exception_handler()
-        if self._users_handler is None:
+        if native.get_exception_handler() is None:
             native.set_exception_handler(_on_exception)
+
+    def keep_errors_of_cancelled_tasks(self) -> None:
+        """Stop `task.cancel()` from erasing the error of a task that has crashed already."""
+        if self.native.get_task_factory() is None:
+            self.native.set_task_factory(_create_task)
+
+    @property
+    def closed(self) -> bool:
+        return self.native.is_closed()
+
+    def has_ready_work(self) -> bool:
+        ready = private.has_ready_callbacks(self.native)
+        return bool(self.tasks()) if ready is None else ready
 
     @property
     def running(self) -> bool:
@@ -78,20 +93,22 @@ class AsyncioLoop(Loop):
             task.cancel()
         return True
 
-    def begin_closing(self, generators: bool) -> Callable[[], bool]:
-        if not generators:
+    def begin_closing(self) -> Callable[[], bool]:
+        if not private.may_have_generators(self.native):
             return lambda: True
         closing = self.native.create_task(self.native.shutdown_asyncgens())
         closing.add_done_callback(lambda _: self.stop())
         return closing.done
 
     def release(self) -> None:
-        """Leave a loop that someone else owns as it was found."""
+        if self.native.get_task_factory() is _create_task:
+            self.native.set_task_factory(None)
         if self.native.get_exception_handler() is _on_exception:
-            self.native.set_exception_handler(self._users_handler)
+            self.native.set_exception_handler(None)
 
     def close(self) -> None:
-        self.closed = True
+        if self.clock is not None:
+            self.clock.close()
         self.native.close()
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
@@ -116,9 +133,28 @@ class AsyncioLoop(Loop):
         return stop_observing
 
 
+class _Task(asyncio.Task[Any]):
+    __slots__ = ()
+
+    def cancel(self, msg: Any = None) -> bool:
+        # Libraries cancel failed tasks to dismiss their errors. A test does it to tidy up.
+        if self.done() and origin(sys._getframe(1).f_code.co_filename) in (Origin.USER, Origin.KIT):
+            return False
+        return super().cancel(msg)
+
+
+_Task.__name__ = "Task"  # as reprs and asyncio's messages show it
+
+
+def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any) -> _Task:
+    return _Task(coroutine, loop=loop, **options)
+
+
 def _on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     error = context.get("exception")
-    if error is None or not report_lost_error(error, _where(context)):
+    # Garbage from an earlier test's loop may be collected during this one.
+    stale = loop.is_closed() and getattr(current_loop(), "native", None) is not loop
+    if error is None or stale or not report_lost_error(error, _where(context)):
         loop.default_exception_handler(context)
 
 
@@ -142,7 +178,7 @@ class _AsyncioCarrier(Carrier):
         self._own_cancels = 0
         self.task = loop.native.create_task(self._serve(), name=TEST_TASK_NAME, context=context)
 
-    def cancel_job(self) -> None:
+    def _cancel(self) -> None:
         self._own_cancels += 1
         self.task.cancel()
 
@@ -160,6 +196,7 @@ class _AsyncioCarrier(Carrier):
             self._waiter.set_result(None)
 
     def _before_job(self) -> None:
+        private.list_task(self.task)
         if self.cancelled_idle:
             self.cancelled_idle = False
             if self.task.cancelling():
@@ -167,6 +204,8 @@ class _AsyncioCarrier(Carrier):
                 self.task.uncancel()  # it is the same request, delivered again
 
     def _after_job(self) -> None:
+        # A tearDown that cancels all_tasks() and waits for them would wait for this one for ever.
+        private.unlist_task(self.task)
         while self._own_cancels:
             self._own_cancels -= 1
             self.task.uncancel()

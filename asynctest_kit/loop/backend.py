@@ -34,6 +34,7 @@ class Job:
     """One piece of async work for a `Carrier`, and its outcome."""
 
     done = False
+    cancelled = False
     result: Any = None
     error: BaseException | None = None
 
@@ -56,6 +57,11 @@ class Carrier(abc.ABC):
         self._loop = loop
         self._job: Job | None = None
         self._closing = False
+
+    @property
+    def busy(self) -> bool:
+        """Whether a job has been submitted and has not ended."""
+        return self._job is not None
 
     def submit(self, job: Job) -> None:
         """Start `job` when the loop next runs."""
@@ -83,9 +89,14 @@ class Carrier(abc.ABC):
             self._loop.stop()
             del job
 
-    @abc.abstractmethod
     def cancel_job(self) -> None:
         """Cancel the job that is running, and no later one."""
+        if self._job is not None:
+            self._job.cancelled = True
+            self._cancel()
+
+    @abc.abstractmethod
+    def _cancel(self) -> None: ...
 
     @abc.abstractmethod
     async def _sleep(self) -> None: ...
@@ -105,7 +116,15 @@ class Loop(abc.ABC):
 
     name: str
     clock: "VirtualClock | None" = None
-    closed = False
+
+    @property
+    @abc.abstractmethod
+    def closed(self) -> bool:
+        """Whether the loop can no longer run."""
+
+    @abc.abstractmethod
+    def has_ready_work(self) -> bool:
+        """Tell whether `run_once` may have something to run."""
 
     @property
     @abc.abstractmethod
@@ -157,15 +176,15 @@ class Loop(abc.ABC):
         """Cancel a leftover task. False means that only `begin_closing` can end it."""
 
     @abc.abstractmethod
-    def begin_closing(self, generators: bool) -> Callable[[], bool]:
-        """Start the loop's last work, and return a function that tells when it is done.
-
-        `generators` is False when no async generator can be open.
-        """
+    def begin_closing(self) -> Callable[[], bool]:
+        """Start closing async generators, and return a function that tells when that is done."""
 
     @abc.abstractmethod
     def close(self) -> None:
         """Release the loop, whatever is still on it."""
+
+    def release(self) -> None:  # noqa: B027
+        """Leave a loop that someone else owns as it was found."""
 
     @abc.abstractmethod
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:

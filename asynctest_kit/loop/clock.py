@@ -2,23 +2,18 @@
 
 Invariants:
 - Time never runs backwards, and stands still while the loop has work.
-- A jump needs an idle loop, no ready I/O, and no thread or subprocess at work.
+- A jump needs an idle loop, no ready I/O, and nothing at work outside the loop.
 - While one is at work the clock runs at real speed, so timers race it as they would for real.
 """
 
 import math
-import subprocess
 from collections.abc import Callable
 
-from asynctest_kit.loop import threads, watchdog
-from asynctest_kit.loop.patching import after_each_call
-from asynctest_kit.loop.threads import ThreadState
+from asynctest_kit.loop import watchdog
+from asynctest_kit.loop.outside_work import OutsideWork
 
-#: Real seconds between looks at the threads and subprocesses that hold the clock.
+#: Real seconds between looks at whatever holds the clock.
 POLL = 0.005
-# A thread that was just handed work looks the same as one that waits, until the system runs it.
-_THREAD_SETTLE = 0.02
-_SOCKET_SETTLE = 0.001
 
 
 class VirtualClock:
@@ -27,9 +22,7 @@ class VirtualClock:
     def __init__(self) -> None:
         self._now = 0.0
         self._autojump = True
-        self._threads = threads.NewThreads()
-        self._processes: list[subprocess.Popen[bytes]] = []
-        self._stop_watching = after_each_call(subprocess.Popen, "__init__", self._processes.append)
+        self._outside = OutsideWork()
         self._quiet_since: float | None = None
         self._real_speed: tuple[float, float] | None = None
         self._holder = ""
@@ -61,21 +54,39 @@ class VirtualClock:
         self._quiet_since = None
         self._catch_up()
 
-    def idle(self, next_timer: float, sockets: bool = False) -> float:
+    def idle(self, next_timer: float) -> float:
         """Jump to `next_timer` if that is safe. Return the real seconds to wait for I/O first."""
         self._catch_up()
         if not self._autojump or next_timer == math.inf:
             return math.inf
-        self._holder, settle = self._survey()
+        self._holder, settle = self._outside.survey()
         moment = watchdog.now()
         if self._holder:
             self._quiet_since = None
             self._real_speed = (moment, next_timer)
             return max(0.0, min(POLL, next_timer - self._now))
-        if self._quiet_since is None:
-            self._quiet_since = moment
-        remaining = self._quiet_since + max(settle, sockets * _SOCKET_SETTLE) - moment
-        if remaining > 0:
-            return min(POLL, remaining)
+        if settle is not None:
+            if self._quiet_since is None:
+                # Work that ended during the survey has left I/O, which the loop must poll for.
+                self._quiet_since = moment
+                return min(POLL, settle)
+            if (remaining := self._quiet_since + settle - moment) > 0:
+                return min(POLL, remaining)
         self._now = max(self._now, next_timer)
         return 0.0
+
+    def _catch_up(self) -> None:
+        if self._real_speed is not None:
+            (since, next_timer), self._real_speed = self._real_speed, None
+            self._now = max(self._now, min(next_timer, self._now + watchdog.now() - since))
+
+    def explain(self) -> str:
+        """Say, for a hang report, why the clock is not jumping."""
+        state = f"The virtual clock stands at {self._now:g}"
+        if not self._autojump:
+            return f"{state}. autojump is off, so only clock.advance() moves it."
+        return f"{state}. It can't jump past {self._holder}." if self._holder else f"{state}."
+
+    def close(self) -> None:
+        """Stop watching for work outside the loop."""
+        self._outside.close()

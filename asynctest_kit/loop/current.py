@@ -1,5 +1,6 @@
 """The test that is running, for code that has no reference to it."""
 
+import contextvars
 import sys
 from typing import TYPE_CHECKING, Literal
 
@@ -7,16 +8,26 @@ from asynctest_kit.loop.private import running_asyncio_loop
 from asynctest_kit.settings import get_async_test_timeout
 
 if TYPE_CHECKING:
+    from asynctest_kit.loop.backend import Loop
     from asynctest_kit.loop.supervisor import Supervisor
 
 #: Innermost last: a test may run other tests. Not a context variable, as threads must see it.
 running_tests: list["Supervisor"] = []
+
+#: Marks the tasks and callbacks of one test, or of a class's fixtures, on a loop that is shared.
+owner: contextvars.ContextVar[object] = contextvars.ContextVar("asynctest_kit.owner")
 
 
 def current_test() -> "Supervisor | None":
     """Return the supervisor of the kit test that is running, if one is."""
     innermost = running_tests[-1:]
     return innermost[0] if innermost else None
+
+
+def current_loop() -> "Loop | None":
+    """Return the loop of the kit test that is running, if one is."""
+    test = current_test()
+    return None if test is None else test.driver.loop
 
 
 def default_timeout() -> float:

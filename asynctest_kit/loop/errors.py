@@ -16,6 +16,18 @@ class CutShort(RuntimeError):
     """A test was cancelled by something other than its deadline, so it proved nothing."""
 
 
+class LostError(RuntimeError):
+    """Stands for a background error, its cause, that would stop or skip a test if raised bare."""
+
+
+class LeftBehind(AssertionError):
+    """A test left a task, a thread or a socket behind."""
+
+
+class LoopBlocked(AssertionError):
+    """One step held the loop for longer than `max_block`."""
+
+
 class Interrupted(BaseException):
     """Raised into code that blocks past its deadline. `except Exception` must not catch it."""
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterable
 
 from asynctest_kit.loop import threads
-from asynctest_kit.loop.current import current_test
+from asynctest_kit.loop.current import current_loop, current_test
 from asynctest_kit.loop.stacks import (
     Stack,
     format_folded,
@@ -28,9 +28,9 @@ def waiting(tasks: Iterable[Task], own: Task | None = None) -> str:
     others = (describe(task) for task in tasks if task is not own)
     paragraphs += format_folded("task", (each for each in others if format_stack(each[1])))
     paragraphs += format_folded("thread", _working_threads())
-    test = current_test()
-    if test is not None and (clock := test.driver.loop.clock) is not None:
-        paragraphs.append(clock.explain())
+    loop = current_loop()
+    if loop is not None and loop.clock is not None:
+        paragraphs.append(loop.clock.explain())
     return "\n\n".join(filter(None, paragraphs))
 
 

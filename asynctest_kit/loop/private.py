@@ -17,10 +17,30 @@ UNAWAITED_HOOK = (warnings, "_warn_unawaited_coroutine")
 
 running_asyncio_loop: Callable[[], asyncio.AbstractEventLoop | None] = asyncio._get_running_loop
 
+#: Show a task in asyncio.all_tasks(), or hide it.
+list_task: Callable[[Any], None] = asyncio._register_task
+unlist_task: Callable[[Any], None] = asyncio._unregister_task
+
+
+def has_ready_callbacks(loop: Any) -> bool | None:
+    """Tell whether an asyncio loop has callbacks queued. None means that it can't be known."""
+    ready = getattr(loop, "_ready", None)
+    return None if ready is None else bool(ready)
+
+
+def may_have_generators(loop: Any) -> bool:
+    """Tell whether an async generator may be open on an asyncio loop."""
+    return bool(getattr(loop, "_asyncgens", True))
+
 
 def has_unretrieved_error(future: "asyncio.Future[Any]") -> bool:
     """Tell whether `future` failed and nobody has looked, without looking."""
     return future._log_traceback
+
+
+def peek_error(future: "asyncio.Future[Any]") -> BaseException:
+    """Return the error of a failed future, which stays unretrieved."""
+    return future._exception
 
 
 def silence_pending_warning(task: "asyncio.Task[Any]") -> None:

@@ -6,7 +6,7 @@ import linecache
 import sys
 import traceback
 from collections.abc import Iterable, Iterator
-from types import CodeType, FrameType
+from types import CodeType, FrameType, TracebackType
 from typing import Any, NamedTuple
 
 from asynctest_kit.loop.frames import Origin, origin
@@ -50,6 +50,11 @@ def frame_stack(frame: FrameType | None, stop_at: FrameType | None = None) -> St
                 break
             places.append(_place(each))
     return tuple(reversed(places))
+
+
+def traceback_stack(head: TracebackType | None) -> Stack:
+    """Return the calls that an exception has passed through."""
+    return tuple(_place(frame)._replace(line=line) for frame, line in traceback.walk_tb(head))
 
 
 def thread_stack(thread_id: int, stop_at: FrameType | None = None) -> Stack:

@@ -21,7 +21,7 @@ Task = Any  # an asyncio.Task or a trio.lowlevel.Task
 def lose(error: BaseException, where: str) -> None:
     """Charge `error` to the running test, or print it if no test takes it."""
     if not is_cancellation(error) and not report_lost_error(error, where):
-        print(f"Exception in {where}:\n{format_error(error)}", file=sys.stderr)
+        print(f"Exception in {where or 'the background'}:\n{format_error(error)}", file=sys.stderr)
 
 
 class Spawned:

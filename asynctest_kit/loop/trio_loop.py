@@ -47,7 +47,7 @@ class TrioLoop(Loop):
     def __init__(self, clock: VirtualClock | None = None) -> None:
         self.clock = clock
         self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
-        self._running = self._stopping = self._finishing = self._finished = False
+        self._running = self._stopping = self._finishing = self._finished = self._closed = False
         self._timers: list[_Timer] = []
         self._order = itertools.count()
         self._nap = trio.CancelScope()
@@ -106,6 +106,13 @@ class TrioLoop(Loop):
     @property
     def running(self) -> bool:
         return self._running
+
+    @property
+    def closed(self) -> bool:
+        return self._closed
+
+    def has_ready_work(self) -> bool:
+        return not self._finished and trio.lowlevel.current_statistics().tasks_runnable > 0
 
     def run(self) -> None:
         self._run_while(lambda: not self._stopping)
@@ -178,7 +185,7 @@ class TrioLoop(Loop):
             scope.cancel()
         return scope is not None
 
-    def begin_closing(self, generators: bool) -> Callable[[], bool]:
+    def begin_closing(self) -> Callable[[], bool]:
         # When its main task returns, trio cancels the rest and closes the async generators.
         self._finishing = True
         if not self._finished:
@@ -186,7 +193,9 @@ class TrioLoop(Loop):
         return lambda: self._finished
 
     def close(self) -> None:
-        self.closed = True
+        self._closed = True
+        if self.clock is not None:
+            self.clock.close()
         if self._finished:
             return
         # Trio waits for its tasks for ever, but does give up when its clock breaks.
@@ -234,7 +243,7 @@ class _TrioCarrier(Carrier):
         with trio.CancelScope(deadline=-math.inf), self._shield:
             await self._serve()
 
-    def cancel_job(self) -> None:
+    def _cancel(self) -> None:
         self._shield.shield = False
 
     async def _sleep(self) -> None:

@@ -1,0 +1,88 @@
+"""Find the futures and coroutines that a test made and that are still alive.
+
+Python reports a failed future or a forgotten coroutine only when it is freed, which may be in a
+later test, or never. A full collection after each test would cost many times the test itself.
+
+Every new object enters the collector's youngest generation, in order of birth, and stays there
+until a collection. So the census reads that generation before each collection and at the end,
+back to a marker that it made at the start. Its cost follows the test's own allocations.
+"""
+
+import asyncio
+import functools
+import gc
+import operator
+import weakref
+from collections.abc import Callable, Iterator
+from itertools import chain, compress, takewhile, tee
+from types import CoroutineType
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_PRUNE_FROM = 10_000
+
+
+def _younger_than(marker: object) -> Iterator[object]:
+    # Lazy, and all in C, so that no other thread runs while the list of objects exists:
+    # an extra reference to a tuple that the thread is still building would break it.
+    newest_first = chain.from_iterable(map(reversed, map(gc.get_objects, (0,))))
+    return takewhile(functools.partial(operator.is_not, marker), newest_first)
+
+
+def _young_of_interest(marker: object) -> Iterator[Any]:
+    kinds = [CoroutineType, asyncio.Future, *asyncio.Future.__subclasses__()]
+    wanted = frozenset(map(id, kinds + asyncio.Task.__subclasses__()))
+    objects, again = tee(_younger_than(marker))
+    return compress(objects, map(wanted.__contains__, map(id, map(type, again))))
+
+
+def with_births(function: Callable[[], T]) -> tuple[T, set[int]]:
+    """Call `function`. Return its result, and the ids of the objects that it made."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        marker: list[object] = []
+        return function(), set(map(id, _younger_than(marker)))
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class Census:
+    """Counts from now until `close`. `inherited` holds futures from earlier on the same loop."""
+
+    #: The cycle collector is at work, so what is being freed may be an earlier test's garbage.
+    collecting = False
+
+    def __init__(self, inherited: list["weakref.ref[Any]"]) -> None:
+        self._seen = {id(each()): each for each in inherited if each() is not None}
+        self._prune_at = _PRUNE_FROM
+        self._marker: list[object] = []
+        gc.callbacks.append(self._on_collection)
+
+    def _on_collection(self, phase: str, info: object) -> None:
+        self.collecting = phase == "start"
+        if self.collecting:
+            if len(self._seen) > self._prune_at:
+                self._seen = {key: each for key, each in self._seen.items() if each() is not None}
+                self._prune_at = max(_PRUNE_FROM, 2 * len(self._seen))
+            self._count()
+
+    def _count(self) -> None:
+        for each in list(_young_of_interest(self._marker))[::-1]:
+            self._seen[id(each)] = weakref.ref(each)
+
+    def is_ours(self, dying: object) -> bool:
+        """Tell whether an object that is being freed belongs to this test."""
+        return not self.collecting or id(dying) in self._seen
+
+    def survivors(self) -> list[Any]:
+        """Return the futures and coroutines that are alive, oldest first."""
+        self._count()
+        return [each for seen in list(self._seen.values()) if (each := seen()) is not None]
+
+    def close(self) -> None:
+        """Stop counting."""
+        if self._on_collection in gc.callbacks:
+            gc.callbacks.remove(self._on_collection)

@@ -1,0 +1,101 @@
+"""End a run of the loop that is past its deadline.
+
+The watchdog posts a tick to the loop every `interrupt.RETRY` seconds from the deadline on.
+- The first tick writes the report, before cancelling unwinds the stacks, and cancels the job.
+- A job that is still there is cancelled again, and after `GRACE` seconds is given up.
+- A tick that goes unanswered means that the loop is blocked, so its thread is interrupted.
+"""
+
+import _thread
+import sys
+from types import FrameType
+
+from asynctest_kit.loop import hang_report, interrupt
+from asynctest_kit.loop.backend import Carrier, Loop
+from asynctest_kit.loop.errors import DeadlineExceeded, timed_out
+from asynctest_kit.loop.frames import is_machinery
+from asynctest_kit.loop.stacks import Stack, frame_stack
+from asynctest_kit.loop.watchdog import Alarm, now
+
+#: Real seconds that a cancelled task gets to end.
+GRACE = 1.0
+
+
+class Overrun:
+    """The deadline of one run of `loop`, made by the frame `base`, perhaps for a carrier's job."""
+
+    expired = False
+    #: The wait must end now, done or not.
+    given_up = False
+    _tick_pending = False
+    _first_tick: float | None = None
+    _cancelled_twice = False
+    _interrupter: interrupt.Interrupter | None = None
+    _running_at_expiry: Stack = ()
+    _report = ""
+
+    def __init__(
+        self, loop: Loop, carrier: Carrier | None, seconds: float, what: str, base: FrameType
+    ) -> None:
+        self._loop = loop
+        self._carrier = carrier
+        self._seconds = seconds
+        self._what = what
+        self._base: FrameType | None = base
+        self._thread_id = _thread.get_ident()
+        self._alarm = Alarm(seconds, self._ring)
+
+    def _ring(self) -> float | None:
+        if (base := self._base) is None:
+            return None
+        if not self.expired:
+            frame = sys._current_frames().get(self._thread_id)
+            self._running_at_expiry = () if is_machinery(frame) else frame_stack(frame, base)
+            self.expired = True
+        if not self._tick_pending:
+            self._tick_pending = True
+            self._loop.post(self._tick)
+        else:
+            if self._interrupter is None:
+                self._interrupter = interrupt.Interrupter(self._thread_id, base, self._what)
+            if self._base is not None:
+                self._interrupter.fire()
+        return interrupt.RETRY
+
+    def _tick(self) -> None:
+        if self._base is None:
+            return
+        carrier = self._carrier
+        if self._first_tick is None:
+            self._first_tick = now()
+            if carrier is None or carrier.busy:
+                self._report = hang_report.waiting(self._loop.tasks(), carrier and carrier.task)
+            if carrier is not None:
+                carrier.cancel_job()
+        waited = now() - self._first_tick
+        if carrier is None or waited >= GRACE:
+            self.given_up = True
+            self._loop.stop()
+        elif waited >= GRACE / 2 and not self._cancelled_twice:
+            self._cancelled_twice = True
+            carrier.cancel_job()
+        self._tick_pending = False
+
+    def end(self) -> None:
+        """Stop watching."""
+        self._base = None
+        self._alarm.cancel()
+        del self._alarm  # it refers back to this object
+        if self._interrupter is not None:
+            self._interrupter.withdraw()
+
+    def blocked_at(self) -> Stack:
+        """Return the call that had to be interrupted, if one had."""
+        return () if self._interrupter is None else self._interrupter.stack
+
+    def failure(self, ending: str = "") -> DeadlineExceeded:
+        """Return the report. `ending` says how the job took its cancellation."""
+        stack = self.blocked_at() or (() if self._report else self._running_at_expiry)
+        return timed_out(
+            self._what, self._seconds, hang_report.blocked(stack), self._report, ending
+        )

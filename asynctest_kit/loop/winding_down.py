@@ -1,0 +1,128 @@
+"""Bring a loop to rest after its last job. Each step ends within a grace period."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from asynctest_kit.loop import hang_report
+from asynctest_kit.loop.errors import LeftBehind
+from asynctest_kit.loop.overrun import GRACE
+from asynctest_kit.loop.stacks import format_folded
+from asynctest_kit.loop.tasks import Task, describe, lose
+from asynctest_kit.loop.threads import NewThreads, is_pool_worker
+from asynctest_kit.loop.watchdog import Alarm, now
+
+if TYPE_CHECKING:
+    from asynctest_kit.loop.driver import Driver
+
+#: Real seconds that a test waits at its end for its threads, which may be about to fail.
+THREAD_GRACE = 0.25
+
+_POLL = 0.002
+_WAKE_UP = 0.01
+# Enough for short chains of callbacks, and no trap for a task that is always ready.
+_ROUNDS = 10
+
+
+def settle(driver: "Driver") -> None:
+    """End the jobs' task, and run the work that is ready now."""
+    loop, clock = driver.loop, driver.loop.clock
+    driver.retire_carrier()
+    rounds = iter(range(_ROUNDS))
+
+    def settled() -> bool:
+        count = next(rounds, None)
+        return count is None or (count > 0 and not loop.has_ready_work())
+
+    if clock is None or not clock.autojump:
+        return _drive(driver, settled, GRACE, loop.run_once)
+    clock.autojump = False  # a leftover sleeper is to be cancelled, not woken
+    try:
+        _drive(driver, settled, GRACE, loop.run_once)
+    finally:
+        clock.autojump = True
+
+
+def cancel_tasks(driver: "Driver", leftovers: Callable[[], list[Task]]) -> None:
+    """Cancel `leftovers()` until there are none, and abandon those that outlast the grace."""
+    cancelled_at: dict[Task, float] = {}
+
+    def remaining() -> list[Task]:
+        found = []
+        for task in leftovers():
+            if task in driver.abandoned:
+                continue
+            if now() - cancelled_at.get(task, -math.inf) >= GRACE / 2:
+                if not driver.loop.cancel(task):
+                    continue
+                cancelled_at[task] = now()
+            found.append(task)
+        return found
+
+    if not _poll(driver, lambda: not remaining(), GRACE):
+        _give_up_on(driver, remaining())
+
+
+def wait_for_threads(driver: "Driver", threads: NewThreads) -> bool:
+    """Give the threads that are at work a moment to finish. Return whether there were any."""
+    if not (alive := threads.alive()):
+        return False
+    woken_by = now() + _WAKE_UP
+    for thread in alive:
+        if not is_pool_worker(thread):
+            # One that was just told to go on still looks parked.
+            thread.join(max(0.0, woken_by - now()))
+    _poll(driver, lambda: not threads.busy(), THREAD_GRACE)
+    return True
+
+
+def close_loop(driver: "Driver") -> None:
+    """Close the async generators, then the loop."""
+    loop = driver.loop
+    try:
+        if not loop.closed and not _poll(driver, loop.begin_closing(), GRACE):
+            _give_up_on(driver, [task for task in loop.tasks() if task not in driver.abandoned])
+    finally:
+        loop.close()
+
+
+def _poll(driver: "Driver", done: Callable[[], bool], seconds: float) -> bool:
+    if done():
+        return True
+    rounds = iter(range(_ROUNDS))
+    alarms = []
+
+    def ring() -> float:
+        driver.nudge()
+        return _POLL
+
+    def step() -> None:
+        # Most of what is polled for takes a round or two, and no wait.
+        if next(rounds, None) is not None:
+            return driver.loop.run_once()
+        if not alarms:
+            alarms.append(Alarm(_POLL, ring))
+        driver.loop.run()
+
+    try:
+        _drive(driver, done, seconds, step)
+    finally:
+        for alarm in alarms:
+            alarm.cancel()
+    return done()
+
+
+def _drive(
+    driver: "Driver", done: Callable[[], bool], seconds: float, step: Callable[[], None]
+) -> None:
+    if stack := driver.drive(done, seconds, "The loop", step).blocked_at():
+        lose(LeftBehind(hang_report.blocked(stack, "After the test, the loop")), "")
+
+
+def _give_up_on(driver: "Driver", tasks: list[Task]) -> None:
+    if tasks:
+        headline = f"Abandoned, still running {GRACE:g} s after being cancelled:"
+        report = "\n\n".join([headline, *format_folded("task", map(describe, tasks))])
+        for task in tasks:
+            driver.abandon(task)
+        lose(LeftBehind(report), "")
