@@ -41,7 +41,10 @@ def offers_tests(script: ModuleType) -> bool:
 class Catalogue:
     """Loads what the options name, and remembers how to name each part of it again."""
 
-    def __init__(self, options: Options, origin: Origin) -> None:
+    def __init__(
+        self, options: Options, origin: Origin, before_import: Callable[[str], None] | None = None
+    ) -> None:
+        self._before_import = before_import or (lambda name: None)
         self._options = options
         self._origin = origin
         self._loader = origin.loader
@@ -74,6 +77,7 @@ class Catalogue:
 
     def _guard(self, name: str, load: Callable[[], list[Item]]) -> list[Item]:
         try:
+            self._before_import(name)
             return load()
         except (KeyboardInterrupt, CannotRun):
             raise
@@ -100,6 +104,7 @@ class Catalogue:
         while parts and (module is None or hasattr(module, "__path__")):
             name = f"{module.__name__}.{parts[0]}" if module else parts[0]
             try:
+                self._before_import(name)
                 __import__(name)
             except KeyboardInterrupt:
                 raise

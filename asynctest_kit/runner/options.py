@@ -42,6 +42,7 @@ class Options(argparse.Namespace):
     wedge_timeout: float | None
     autoreload: bool
     watch_paths: list[str]
+    watch_ignores: list[str]
     cold: bool
     list_only: bool
     durations: int | None
@@ -66,8 +67,10 @@ def parse(program: str, arguments: Sequence[str], defaults: Mapping[str, Any]) -
         options.names = []
     if options.start and options.names:
         parser.error("give either test names or --start-directory, not both")
-    if (options.watch_paths or options.cold) and not options.autoreload:
-        parser.error("--watch-path and --cold go with --autoreload")
+    if (options.watch_paths or options.watch_ignores or options.cold) and not options.autoreload:
+        parser.error("--watch-path, --watch-ignore and --cold go with --autoreload")
+    if options.wedge_timeout and not options.jobs:
+        parser.error("--wedge-timeout goes with -j; -j1 runs the tests in one worker")
     if options.autoreload and (options.list_only or options.subunit):
         parser.error("--autoreload cannot be combined with --list or --subunit")
     return options
@@ -185,7 +188,7 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("-j --jobs", "run in N worker processes, or auto", _value("N", _jobs, default=0)),
         (
             "--wedge-timeout",
-            "end a worker that is stuck in C code for this long",
+            "kill a worker whose test or fixture takes this long",
             _duration("--wedge-timeout"),
         ),
         ("--autoreload --watch", "rerun when a file is saved", _switch()),
@@ -193,6 +196,11 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "--watch-path",
             "also rerun when this file, or any in this folder, changes",
             _value("PATH", _existing_path, dest="watch_paths", action="append", default=[]),
+        ),
+        (
+            "--watch-ignore",
+            "do not rerun for files or folders that match",
+            _value("GLOB", dest="watch_ignores", action="append", default=[]),
         ),
         ("--cold", "rerun in a new interpreter, with no imports kept warm", _switch()),
     ],

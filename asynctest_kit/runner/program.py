@@ -1,5 +1,6 @@
 """The entry point."""
 
+import itertools
 import os
 import sys
 import unittest
@@ -9,7 +10,7 @@ from typing import Any, TypedDict, Unpack
 
 from asynctest_kit.runner import options
 from asynctest_kit.runner.loading import Origin, offers_tests
-from asynctest_kit.runner.records import EXIT_INTERRUPTED
+from asynctest_kit.runner.records import EXIT_FAILED, EXIT_INTERRUPTED
 from asynctest_kit.runner.request import Request, launcher
 from asynctest_kit.runner.session import Outcome, Session
 from asynctest_kit.runner.shutdown import abandon_stuck_threads_at_exit
@@ -24,8 +25,9 @@ _FLAG_DEFAULTS = [
     "durations",
 ]
 
-#: In a child process of the runner: what the first call of main() does in place of a run.
-assignment: list[Callable[[Request], int]] = []
+#: In a child process of the runner: what the nth call of main() does in place of a run.
+assignments: dict[int, Callable[[Request], int]] = {}
+_calls = itertools.count()
 
 
 class MainArguments(TypedDict, total=False):
@@ -60,8 +62,10 @@ def main(**kwargs: Unpack[MainArguments]) -> Outcome:
             f"It takes {', '.join(MainArguments.__annotations__)}."
         )
     request = _make_request(kwargs)
-    if assignment:
-        outcome = Outcome(unittest.TestResult(), assignment.pop()(request))
+    if request.call in assignments:
+        outcome = Outcome(unittest.TestResult(), assignments.pop(request.call)(request))
+    elif assignments:
+        return Outcome(unittest.TestResult(), 0)  # the parent has already made this call
     else:
         outcome = _run(request)
         if not kwargs.get("exit", True):
@@ -77,6 +81,9 @@ def _run(request: Request) -> Outcome:
 
             return Outcome(unittest.TestResult(), Supervisor(request).run())
         return Session(request).run()
+    except options.CannotRun as refusal:
+        print(refusal, file=sys.stderr)
+        return Outcome(unittest.TestResult(), EXIT_FAILED)
     except KeyboardInterrupt:
         return Outcome(unittest.TestResult(), EXIT_INTERRUPTED)
 
@@ -101,4 +108,4 @@ def _make_request(given: MainArguments) -> Request:
         (sys.argv if argv is None else argv)[1:],
         {name: value for name, value in defaults.items() if value is not None},
     )
-    return Request(parsed, origin, runner, words, needs_script)
+    return Request(parsed, origin, runner, words, needs_script, next(_calls))

@@ -3,11 +3,16 @@
 import math
 import os
 import sys
+import unittest
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from asynctest_kit.runner.loading import Origin
 from asynctest_kit.runner.options import Options
+
+# A script may change both before it calls main(), and will do so again in a child process.
+START_FOLDER = os.getcwd()
+START_ARGUMENTS = list(sys.argv)
 
 
 class Request(NamedTuple):
@@ -21,6 +26,13 @@ class Request(NamedTuple):
     launcher: Sequence[str]
     #: Whether a child process must run the main script to get the same tests.
     needs_script: bool
+    #: How many calls of main() came before this one.
+    call: int
+
+    @property
+    def has_custom_parts(self) -> bool:
+        """Whether the caller gave a loader or a runner, which only its script can make again."""
+        return self.runner is not None or self.origin.loader is not unittest.defaultTestLoader
 
     def command(self, arguments: Sequence[str]) -> str:
         """Return a shell command that runs the program on these tests, under the same rules."""
@@ -32,6 +44,9 @@ class Request(NamedTuple):
             flags.append(f"--backend={','.join(options.backends)}")
         if options.check_leaks:
             flags.append("--check-leaks")
+        if options.wedge_timeout not in (None, math.inf):
+            flags += ["-j1"] * ("-j1" not in arguments)
+            flags.append(f"--wedge-timeout={options.wedge_timeout:g}")
         if options.top:
             flags += ["-t", options.top]
         if "-k" in arguments and options.pattern != "test*.py":

@@ -10,8 +10,8 @@ from asynctest_kit.runner.internals import class_name
 from asynctest_kit.runner.items import Item
 from asynctest_kit.runner.options import Options
 
-#: Narrows or reorders the items, and returns a note on what it did.
-Focus = Callable[[list[Item]], tuple[list[Item], str]]
+#: Narrows or reorders the items, given the last failures, and returns a note on what it did.
+Focus = Callable[[list[Item], Collection[str]], tuple[list[Item], str]]
 
 
 class Selection(NamedTuple):
@@ -54,7 +54,7 @@ def select(
         items = _shuffled(items, options.shuffle)
         notes.append(f"Shuffled with --shuffle={options.shuffle}")
     if focus:
-        items, note = focus(items)
+        items, note = focus(items, failed)
         notes.append(note)
     return Selection(items, notes, had_tests and not items)
 

@@ -69,6 +69,10 @@ class SerialRun:
                 return False
         return not recorder.shouldStop or (recorder.failfast and recorder.has_failed)
 
+    def stop(self) -> None:
+        """Start no further test. Any thread may call this."""
+        self._recorder.stop()
+
     def blame_current(self, message: str) -> None:
         """Record an error for the test that is running, or for the run if none is."""
         entry = Entry("error", message)

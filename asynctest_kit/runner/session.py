@@ -3,7 +3,7 @@
 import inspect
 import sys
 import unittest
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -43,12 +43,17 @@ class Outcome(NamedTuple):
 
 
 def load_and_select(
-    request: Request, history: History, rerun: "Rerun | None"
+    request: Request,
+    history: History,
+    rerun: "Rerun | None",
+    before_import: Callable[[str], None] | None = None,
 ) -> tuple[Catalogue, Selection]:
     """Import the tests and choose among them. Each worker does this for itself."""
-    catalogue = Catalogue(request.options, request.origin)
-    focus = rerun.focus if rerun else None
-    return catalogue, select(catalogue.load(), request.options, history.failed, focus)
+    catalogue = Catalogue(request.options, request.origin, before_import)
+    items = catalogue.load()
+    if rerun:
+        rerun.loaded()
+    return catalogue, select(items, request.options, history.failed, rerun.focus if rerun else None)
 
 
 def _released(items: list[Item]) -> Iterator[Test]:
@@ -92,6 +97,7 @@ class Session:
                 return self._hand_over() if self._request.runner else self._run_tests()
             except CannotRun as refusal:
                 self._streams.report(f"{refusal}\n")
+                self._tell_watcher(is_complete=False)
                 return Outcome(_refused(str(refusal)), EXIT_FAILED)
 
     def _list(self) -> Outcome:
@@ -130,6 +136,7 @@ class Session:
         if options.catchbreak:
             unittest.installHandler()
         result = runner.run(unittest.TestSuite(_released(selection.items)))
+        self._tell_watcher(is_complete=not result.shouldStop)
         return Outcome(result, 0 if selection.is_spare_shard else exit_status(result))
 
     def _run_tests(self) -> Outcome:
@@ -142,20 +149,21 @@ class Session:
                 self._serial.blame_current(message)
             else:
                 tally.finished(Record(Subject.other("loading"), [Entry("error", message)]), ())
-            self._finish(console, tally)
+            self._finish(console, tally, is_complete=False)
 
         try:
             if self._options.jobs:
                 from asynctest_kit.runner.parallel.pool import Pool
 
-                pool = Pool(self._request, tally, self.history.seconds, self._rerun)
+                pool = Pool(self._request, tally, self._streams, self.history.seconds, self._rerun)
                 self._is_spare_shard = pool.run()
             else:
                 with catching_hard_exit(report_hard_exit):
                     self._run_here(tally)
         except KeyboardInterrupt:
             tally.interrupted = True
-        return self._finish(console, tally)
+        cut_short = tally.interrupted or (self._options.failfast and not tally.wasSuccessful())
+        return self._finish(console, tally, is_complete=not cut_short)
 
     def _run_here(self, tally: Tally) -> None:
         catalogue, selection = load_and_select(self._request, self.history, self._rerun)
@@ -164,7 +172,11 @@ class Session:
         self._serial = serial.SerialRun(self._options, catalogue, tally, self._streams)
         tally.interrupted = not self._serial.run(_released(selection.items))
 
-    def _finish(self, console: Console, tally: Tally) -> Outcome:
+    def _tell_watcher(self, is_complete: bool) -> None:
+        if self._rerun:
+            self._rerun.reported(is_complete)
+
+    def _finish(self, console: Console, tally: Tally, is_complete: bool) -> Outcome:
         status = exit_status(tally)
         if status == EXIT_NO_TESTS and self._is_spare_shard:
             status = 0
@@ -176,7 +188,9 @@ class Session:
                 self._junit.write(tally.interrupted)
             except OSError as error:
                 unwritten = f"The report {self._options.junit_xml} could not be written: {error}\n"
-        console.summarise(tally, status)
+        self._tell_watcher(is_complete)
+        if not (tally.interrupted and self._rerun and self._rerun.is_superseded):
+            console.summarise(tally, status)
         if unwritten:
             self._streams.report(unwritten)
         return Outcome(tally, status or (EXIT_FAILED if unwritten else 0))

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Sequence
 from typing import Any, Self, TextIO
 
 _NAMES = {1: "stdout", 2: "stderr"}
@@ -137,6 +138,16 @@ class StandardStreams:
             self.report(text.encode("ascii", "backslashreplace").decode())
         except (AttributeError, OSError, ValueError):
             pass
+
+    def relay(self, output: Sequence[bytes]) -> None:
+        """Write what a worker wrote: its standard output, if that was kept apart, then error."""
+        for data, stream in zip(reversed(output), (sys.stderr, sys.stdout), strict=False):
+            if data and hasattr(stream, "buffer"):
+                stream.flush()
+                stream.buffer.write(data)
+                stream.flush()
+            elif data and stream:
+                stream.write(data.decode(errors="backslashreplace"))
 
     def show_progress(self, text: str) -> None:
         """Show one line that the next output, whoever writes it, replaces."""

@@ -28,16 +28,25 @@ class PacketWriter:
             test_id = test_id.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
         self._stream.status(test_id=test_id, **fields)
 
-    def attach(self, test_id: str | None, name: str, text: str, mime_type: str = _TEXT) -> None:
-        """Write a named text, in as many packets as it needs."""
+    def attach(
+        self,
+        test_id: str | None,
+        name: str,
+        text: str,
+        mime_type: str = _TEXT,
+        status: str | None = None,
+    ) -> None:
+        """Write a named text, in as many packets as it needs. The last carries `status`."""
         data = text.encode(errors="backslashreplace")
         for start in range(0, len(data) or 1, _CHUNK):
+            is_last = start + _CHUNK >= len(data)
             self.status(
                 test_id,
+                test_status=status if is_last else None,
                 file_name=name,
                 file_bytes=data[start : start + _CHUNK],
                 mime_type=mime_type,
-                eof=start + _CHUNK >= len(data),
+                eof=is_last,
             )
 
 

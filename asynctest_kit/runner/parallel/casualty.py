@@ -1,0 +1,59 @@
+"""Work out what a dead worker's death means: what to blame, and what is still to run."""
+
+import os
+import re
+from collections.abc import Iterator
+
+from asynctest_kit.runner.children import describe_exit
+from asynctest_kit.runner.parallel.handle import Handle
+from asynctest_kit.runner.parallel.schedule import Job
+from asynctest_kit.runner.records import Entry, Record, Subject
+
+_MACHINERY_FRAME = re.compile(
+    r'^  File "(?:<frozen .*|<string>|.*[/\\](?:unittest|asynctest_kit|kit)[/\\].*)", line .*\n',
+    re.MULTILINE,
+)
+_EMPTY_THREAD = re.compile(r"^Thread 0x\w+ .*:\n(?:\n|\Z)", re.MULTILINE)
+
+
+def obituary(worker: Handle, status: int) -> str:
+    """Say how the worker ended, followed by its last output, which has its stack after a crash."""
+    output = b"".join(worker.new_output()).decode(errors="backslashreplace")
+    output = _EMPTY_THREAD.sub("", _MACHINERY_FRAME.sub("", output)).strip("\n")
+    sentence = f"The worker process {worker.verdict or describe_exit(status)}.\n"
+    return f"{sentence}Its last output:\n{output}\n" if output else sentence
+
+
+def errors(worker: Handle, message: str) -> Iterator[Record]:
+    """Yield an error for what was running, and for the tests that can only have run with it."""
+    subject = worker.current or Subject.other("a worker")
+    yield Record(subject, [Entry("error", message)], worker.busy_for)
+    if worker.taken and len(ids := worker.batch[worker.taken - 1].ids) > 1:
+        lost = Entry("error", "Not run: its suite has its own run(), and the worker died in it.\n")
+        for name in ids:
+            if name != subject.id and name not in worker.finished_ids:
+                yield Record(Subject(name, name), [lost])
+
+
+def rerun_arguments(worker: Handle, record: Record) -> list[str]:
+    """Return the arguments that run the subject again, in a worker because it may crash again."""
+    if not worker.taken or not (scope := record.subject.scope) or worker.current is None:
+        return []
+    job = worker.batch[worker.taken - 1]
+    if job.source and f"{scope}.".startswith(f"{job.module}."):
+        member = scope.removeprefix(job.module).replace(".", "::", 2)
+        return ["-j1", os.path.relpath(job.source) + member]
+    return ["-j1", scope]
+
+
+def unfinished(worker: Handle) -> list[Job]:
+    """Return the jobs that another worker should run."""
+    rest, step = worker.batch[worker.taken :], worker.current
+    if step is None or step.is_test or not worker.taken:
+        return rest
+    waiting = worker.batch[worker.taken - 1]
+    if step.id.startswith("tearDown"):
+        # The previous class is torn down after the next test has been taken.
+        return rest if len(waiting.ids) > 1 else [waiting, *rest]
+    # As in unittest, the tests of a fixture that failed do not run.
+    return [job for job in rest if step.scope not in (job.module, job.case_class)]

@@ -1,0 +1,72 @@
+"""Share the tests out so that the workers finish together."""
+
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from asynctest_kit.runner.internals import class_name
+from asynctest_kit.runner.items import Item
+from asynctest_kit.runner.selection import unit_name
+
+_BATCH_SECONDS = 0.05
+
+
+class Job(NamedTuple):
+    """An item, described so that any worker can find its own copy."""
+
+    key: str
+    #: Jobs with the same unit share a fixture, and go to one worker.
+    unit: str
+    module: str
+    case_class: str
+    ids: list[str]
+    #: The file that it was loaded from, if that is known.
+    source: str | None
+
+
+def jobs_for(items: Sequence[Item]) -> list[Job]:
+    """Describe the items. A test that is in the suite twice gets two keys."""
+    jobs, seen = [], Counter[str]()
+    for item in items:
+        cls, ids = type(item.test), item.ids()
+        name = ids[0] if ids else class_name(cls)
+        seen[name] += 1
+        key = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        jobs.append(Job(key, unit_name(item), cls.__module__, class_name(cls), ids, item.source))
+    return jobs
+
+
+class Schedule:
+    """The jobs that no worker has yet. Those known to be slow go first, the rest in order."""
+
+    def __init__(self, jobs: Sequence[Job], seconds: Mapping[str, float], workers: int) -> None:
+        units: dict[str, list[Job]] = {}
+        for job in jobs:
+            units.setdefault(job.unit, []).append(job)
+        self._seconds = seconds
+        self._units = deque(sorted(units.values(), key=self._known_cost, reverse=True))
+        self._workers = workers
+
+    def __bool__(self) -> bool:
+        return bool(self._units)
+
+    def _known_cost(self, unit: list[Job]) -> float:
+        return sum(self._seconds.get(name, 0.0) for job in unit for name in job.ids)
+
+    def take(self, last_size: int, last_seconds: float) -> list[Job]:
+        """Return a worker's next batch, given how its last one went.
+
+        Quick tests go several at a time, which saves round trips. A batch stays small, because
+        nobody can help with it if its tests turn out to be slow.
+        """
+        affordable = int(last_size * _BATCH_SECONDS / max(last_seconds, 1e-6))
+        size = min(affordable, 2 * last_size, 32, len(self._units) // (8 * self._workers))
+        batch: list[Job] = []
+        while self._units and len(batch) < max(size, 1):
+            batch += self._units.popleft()
+        return batch
+
+    def give_back(self, jobs: Sequence[Job]) -> None:
+        """Put a dead worker's jobs at the front."""
+        if jobs:
+            self._units.appendleft(list(jobs))

@@ -1,0 +1,106 @@
+"""A process that imports installed packages once, and forks for each run.
+
+It never runs the project's code, and never forks with a second thread or a changed package.
+"""
+
+import gc
+import importlib
+import json
+import os
+import socket
+import sys
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+from asynctest_kit.runner.children import hold_lifeline
+from asynctest_kit.runner.selection import scopes
+from asynctest_kit.runner.watch.freshness import (
+    Stamp,
+    drop_bytecode,
+    is_installed,
+    package_folders,
+    stamp,
+)
+from asynctest_kit.runner.watch.rerun import ImportObserver
+
+
+class _Imports(ImportObserver):
+    """Imports installed modules, and remembers their files as they were."""
+
+    def __init__(self) -> None:
+        files = [getattr(module, "__file__", None) for module in list(sys.modules.values())]
+        self._stamps: dict[str, Stamp | None] = {
+            path: stamp(path) for path in [*package_folders(), *filter(None, files)]
+        }
+        self._reached_project = False
+
+    def found(self, name: str, file: str) -> None:
+        if not is_installed(file):
+            self._reached_project = True
+            raise ImportError(f"{name} belongs to the project.")
+        self._stamps[file] = stamp(file)
+
+    def warm(self, names: Iterable[str]) -> dict[str, str]:
+        """Import the modules. Return those that made this process unfit to fork, with why."""
+        refused: dict[str, str] = {}
+        sys.meta_path.insert(0, self)
+        for name in names:
+            if not refused.keys().isdisjoint(scopes(name)):
+                continue
+            self._reached_project = False
+            try:
+                importlib.import_module(name)
+            except BaseException:
+                refused[name] = ""  # it needs the project to have set something up
+            if self._reached_project:
+                refused[name] = "imports the project's code"
+            if _thread_count() > 1:
+                return refused | {name: "starts a thread"}
+        sys.meta_path.remove(self)
+        gc.freeze()  # or each run's first collection would copy every page
+        return refused
+
+    def have_changed(self) -> bool:
+        """Tell whether anything was installed, removed or edited since it was imported."""
+        changed = [path for path, known in self._stamps.items() if stamp(path) != known]
+        for path in changed:
+            drop_bytecode(path)
+        return bool(changed)
+
+
+def _thread_count() -> int:
+    try:
+        return len(os.listdir("/proc/self/task"))  # this sees the threads of C libraries too
+    except OSError:
+        return threading.active_count()
+
+
+def serve(descriptor: int) -> Any:
+    """Obey the supervisor. Return only in a forked process, with the brief for its run."""
+    imports = _Imports()
+    with socket.socket(fileno=descriptor) as channel, channel.makefile("rb") as commands:
+
+        def reply(kind: str, data: object = None) -> None:
+            channel.sendall(json.dumps([kind, data]).encode() + b"\n")
+
+        for line in commands:
+            kind, data = json.loads(line)
+            if kind == "warm":
+                reply("warmed", imports.warm(data))
+            elif imports.have_changed():
+                reply("stale")
+            else:
+                sys.stdout.flush()
+                far_end, lifeline = os.pipe()
+                if not (pid := os.fork()):
+                    os.setsid()
+                    os.close(lifeline)
+                    hold_lifeline(far_end)
+                    importlib.invalidate_caches()
+                    return data
+                os.close(far_end)
+                reply("forked", pid)
+                reply("exited", os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+                os.close(lifeline)
+    os._exit(0)

@@ -1,0 +1,192 @@
+"""Wait for saves, and keep one run going at most. This process runs no test, so it outlives all."""
+
+import json
+import os
+import signal
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack
+from fnmatch import fnmatch
+from typing import Any
+
+from asynctest_kit.runner import children
+from asynctest_kit.runner.console import CYAN, RED, painter
+from asynctest_kit.runner.records import EXIT_INTERRUPTED
+from asynctest_kit.runner.request import Request, main_script
+from asynctest_kit.runner.streams import StandardStreams
+from asynctest_kit.runner.watch.files import Files
+from asynctest_kit.runner.watch.freshness import drop_bytecode, is_installed
+from asynctest_kit.runner.watch.imports import ImportGraph
+from asynctest_kit.runner.watch.keyboard import Keyboard
+from asynctest_kit.runner.watch.starter import Fork, Starter
+
+_POLL_SECONDS = 0.03
+_RESTART_GRACE_SECONDS = 2.0
+_EXIT_GRACE_SECONDS = 6.0
+
+
+class Supervisor:
+    """The watcher's main loop."""
+
+    def __init__(self, request: Request) -> None:
+        self._options = request.options
+        self._brief = children.describe(request)
+        self._streams = StandardStreams()
+        self._keyboard = Keyboard()
+        self._graph = ImportGraph()
+        self._run: children.Child | Fork | None = None
+        #: The changes that no run has tested to the end. None stands for everything.
+        self._untested: set[str] | None = None
+        #: Files that appeared during this run, and that its tests may have made.
+        self._deferred: set[str] = set()
+        self._known: set[str] = set()
+        self._contents: dict[str, int | None] = {}
+        self._ctrl_c_count = 0
+
+    def run(self) -> int:
+        """Watch until Ctrl-C, and return the exit status."""
+        with ExitStack() as stack:
+            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+                if (number := getattr(signal, name, None)) and (
+                    name == "SIGINT" or signal.getsignal(number) != signal.SIG_IGN
+                ):
+                    stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
+            stack.enter_context(self._streams)
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="kit-watch-"))
+            self._notes_path = os.path.join(folder, "notes")
+            self._files = Files(self._options)
+            stack.callback(self._files.close)
+            if (script := main_script()[1]) and not is_installed(script):
+                self._files.add([os.path.realpath(script)])
+            stdin = None if self._keyboard.is_terminal else subprocess.DEVNULL
+            self._starter = Starter(self._brief, folder, stdin, self._say)
+            stack.callback(self._starter.close)
+            stack.callback(self._stop_run, _EXIT_GRACE_SECONDS)
+            self._start_run()
+            self._graph.update(self._files.stamps)
+            while not self._ctrl_c_count:
+                self._step()
+        return EXIT_INTERRUPTED
+
+    def _on_signal(self, *_: object) -> None:
+        self._ctrl_c_count += 1
+
+    def _say(self, text: str, colour: str = CYAN) -> None:
+        self._streams.report(painter(self._streams)(text, colour) + "\n")
+
+    def _step(self) -> None:
+        changed = self._saves(self._files.changes(_POLL_SECONDS))
+        if self._run:
+            self._read_notes()
+            if (status := self._run.poll()) is not None:
+                self._conclude(status)
+        if not self._run:
+            self._starter.attend()
+            changed |= {path for path in self._deferred if self._has_new_content(path)}
+            self._deferred.clear()
+        if changed:
+            names = sorted(map(os.path.relpath, changed))
+            more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+            self._restart(f"Changed: {', '.join(names[:3])}{more}", changed)
+        elif not (self._run and self._keyboard.is_terminal) and self._keyboard.pressed_enter():
+            self._restart("Enter", None)
+
+    def _saves(self, changed: set[str]) -> set[str]:
+        """Leave out what the running tests seem to have written, or they would never finish."""
+        saves = set()
+        for path in changed:
+            drop_bytecode(path)
+            is_test = fnmatch(os.path.basename(path), self._options.pattern)
+            if self._run and path not in self._known and not is_test:
+                self._deferred.add(path)
+            elif self._has_new_content(path) or not self._run:
+                saves.add(path)
+        return saves
+
+    def _has_new_content(self, path: str) -> bool:
+        try:
+            with open(path, "rb") as file:
+                content = hash(file.read())
+        except OSError:
+            content = None
+        before = self._contents.get(path, 0 if path in self._known else None)
+        self._contents[path] = content
+        return content != before
+
+    def _restart(self, cause: str, changed: set[str] | None) -> None:
+        if self._run:
+            self._read_notes()
+            cause += "" if "reported" in self._facts else " (stopping the run)"
+            self._notes.close()
+            try:
+                os.unlink(self._notes_path)  # which tells the run to leave out its summary
+            except OSError:
+                pass
+        self._say(f"\n[{time.strftime('%H:%M:%S')}] {cause}")
+        self._stop_run(_RESTART_GRACE_SECONDS)
+        for path in changed or ():
+            drop_bytecode(path)  # the stopped run may have written it again
+        self._starter.beware_of(self._files.stamps.keys() - self._known)
+        everything = changed is None or self._untested is None
+        self._untested = None if everything else {*(self._untested or ()), *(changed or ())}
+        if not self._ctrl_c_count:
+            self._start_run()
+
+    def _start_run(self) -> None:
+        affected = None
+        if self._untested is not None:
+            self._graph.update(self._files.stamps)
+            affected = {path: list(self._graph.affected_by(path)) for path in self._untested}
+        self._known = set(self._files.stamps)
+        self._facts: dict[str, Any] = {"installed": []}
+        self._notes = open(self._notes_path, "w+b")  # noqa: SIM115
+        self._run = self._starter.start({"notes": self._notes_path, "affected": affected})
+
+    def _read_notes(self) -> None:
+        files = []
+        for line in self._notes.readlines():
+            if not line.endswith(b"\n"):
+                self._notes.seek(-len(line), os.SEEK_CUR)
+                break
+            kind, data = json.loads(line)
+            if kind == "project_file":
+                files.append(data)
+            elif kind == "installed":
+                self._facts[kind] += data
+            else:
+                self._facts[kind] = data
+                if kind == "reported" and data:
+                    self._untested = set()
+        self._known.update(path for path in files if path not in self._files.stamps)
+        self._files.add(files)
+
+    def _conclude(self, status: int) -> None:
+        self._read_notes()
+        self._stop_run(0)
+        if "needs_cold_start" in self._facts:
+            self._say("The project sets new environment variables: starting afresh.")
+            self._start_run()
+            return
+        if "reported" not in self._facts or status < 0:
+            self._say(f"\nThe run {children.describe_exit(status)} before its end.", RED)
+        self._say("Waiting for changes. Enter runs all the tests, Ctrl-C quits.")
+
+    def _stop_run(self, grace: float) -> None:
+        """Give the run time for its cleanups, unless Ctrl-C is pressed again; then kill it."""
+        if not (run := self._run):
+            return
+        if run.poll() is None and "reported" not in self._facts:
+            run.interrupt()
+        deadline, presses = time.monotonic() + grace, self._ctrl_c_count
+        while run.poll() is None and time.monotonic() < deadline and presses == self._ctrl_c_count:
+            time.sleep(0.005)
+        run.kill()
+        self._run = None
+        self._notes.close()
+        self._keyboard.restore()
+        self._starter.variables.update(self._facts.get("variables", ()))
+        if "needs_cold_start" in self._facts:
+            self._starter.forget()
+        elif not self._ctrl_c_count:
+            self._starter.keep_warm(self._facts["installed"])

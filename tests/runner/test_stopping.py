@@ -1,0 +1,81 @@
+"""Ctrl-C, --failfast, stuck threads, and tests that try to end the process."""
+
+import pytest
+
+from tests.runner.harness import is_alive, junit_outcomes, until, verdict
+
+WAITS = """
+    class T(unittest.TestCase):
+        @classmethod
+        def tearDownClass(cls): note("torn down")
+        def test_1(self):
+            note(os.getpid())
+            while not os.path.exists("go"): time.sleep(0.01)
+            time.sleep(0.5)
+        def test_2(self): note("second")
+"""
+
+
+def test_ctrl_c_closes_fixtures_and_reports(project, mode):
+    project.tests("test_a.py", WAITS)
+    running = project.start(*mode, "--junit-xml=junit.xml")
+    (pid,) = until(project.notes)
+    running.ctrl_c()
+    assert running.wait() == 130
+    assert project.notes() == [pid, "torn down"]
+    assert "INTERRUPTED: test_1" in running.output
+    assert junit_outcomes(project.root / "junit.xml") == [("test_a.T", "test_1", ["error"])]
+    assert not is_alive(pid)
+
+
+def test_catch_lets_the_test_finish(project, mode):
+    project.tests("test_a.py", WAITS)
+    running = project.start(*mode, "-c")
+    until(project.notes)
+    running.ctrl_c()
+    project.write("go")
+    assert running.wait() == 130
+    assert verdict(running.output) == (1, "INTERRUPTED (not run=1)")
+
+
+def test_a_test_that_raises_keyboard_interrupt_stops_the_run(project, mode):
+    project.one_test("test_a.py", "raise KeyboardInterrupt")
+    done = project.run(*mode)
+    assert done.returncode == 130
+    assert "INTERRUPTED: test_it" in done.stderr
+
+
+def test_failfast(project):
+    project.one_test("test_a.py", "self.fail()")
+    project.one_test("test_b.py")
+    assert verdict(project.run("-f").stderr) == (1, "FAILED (failures=1)")
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "import threading; threading.Thread(target=time.sleep, args=(999,)).start()",
+        "import concurrent.futures as f; f.ThreadPoolExecutor().submit(time.sleep, 999)",
+    ],
+    ids=["thread", "executor"],
+)
+def test_the_runner_exits_though_a_thread_is_stuck(project, mode, start):
+    project.one_test("test_a.py", f"import atexit; atexit.register(note, 'atexit'); {start}")
+    done = project.run(*mode)
+    assert done.returncode == 0
+    assert "Exiting without thread" in done.stderr
+    assert project.notes() == ["atexit"]
+
+
+def test_os_exit_is_never_green(project):
+    project.one_test("test_a.py", "os._exit(0)")
+    done = project.run()
+    assert (done.returncode, verdict(done.stderr)) == (1, (1, "FAILED (errors=1)"))
+
+
+def test_sys_exit_in_a_fixture_is_an_error_and_the_rest_runs(project, mode):
+    project.one_test("test_a.py", "note('a')", head="def setUpModule(): sys.exit(0)")
+    project.one_test("test_b.py", "note('b')")
+    done = project.run(*mode)
+    assert verdict(done.stderr) == (1, "FAILED (errors=1)")
+    assert project.notes() == ["b"]

@@ -1,0 +1,90 @@
+"""The watcher keeps installed packages imported, but only while that changes nothing."""
+
+import sys
+
+import pytest
+
+from tests.runner.harness import verdict
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="other systems restart")
+SITE = "../site-packages"
+
+
+@pytest.fixture
+def rerun(project):
+    """Return a function that saves the test module and returns what its test then noted."""
+    project.write(f"{SITE}/library.py", "import os\nPID = os.getpid()\nVALUE = 1\n")
+    project.env["PYTHONPATH"] = str((project.root / SITE).resolve())
+    watchers = []
+
+    def save(expression, head="import library", flags=()):
+        project.one_test("test_a.py", f"note({expression})", head=head)
+        watchers[:] = watchers or [project.start("--watch", *flags)]
+        save.output = watchers[0].result()
+        assert verdict(save.output) == (1, "OK"), save.output
+        return project.take_notes()[-1]
+
+    save.wait = lambda: watchers[0].result()
+    return save
+
+
+IS_WARM = "library.PID != os.getpid()"
+
+
+def test_installed_modules_stay_warm_and_keep_no_state(rerun):
+    assert rerun(IS_WARM) == "False"
+    assert rerun(f"setattr(library, 'VALUE', 2) or {IS_WARM}") == "True"
+    assert rerun("library.VALUE") == "1"
+
+
+def test_cold_keeps_nothing_warm(rerun):
+    assert [rerun(IS_WARM, flags=["--cold"]), rerun(IS_WARM)] == ["False", "False"]
+
+
+def test_a_changed_package_is_imported_again(project, rerun):
+    assert [rerun("library.VALUE"), rerun(IS_WARM)] == ["1", "True"]
+    project.write(f"{SITE}/library.py", "import os\nPID = os.getpid()\nVALUE = 2\n")
+    assert rerun("library.VALUE") == "2"
+    assert "An installed package has changed" in rerun.output
+    assert rerun(IS_WARM) == "True"
+
+
+def test_a_package_that_starts_a_thread_is_not_forked(project, rerun):
+    project.write(
+        f"{SITE}/threaded.py",
+        """
+        import threading, time
+        thread = threading.Thread(target=time.sleep, args=(999,), daemon=True)
+        thread.start()
+        """,
+    )
+    head = "import threaded, library"
+    rerun("0", head)
+    assert rerun(f"(threaded.thread.is_alive(), {IS_WARM})", head) == "(True, True)"
+    assert "threaded starts a thread" in rerun.output
+
+
+def test_a_package_that_imports_the_project_is_not_kept(project, rerun):
+    project.write(
+        f"{SITE}/framework.py",
+        "try:\n    from config import VALUE\nexcept ImportError:\n    VALUE = 0",
+    )
+    project.write("config.py", "VALUE = 1")
+    assert rerun("framework.VALUE", "import framework") == "1"
+    project.write("config.py", "VALUE = 2")
+    rerun.wait()
+    assert project.notes() == ["2"]
+
+
+def test_a_package_sees_variables_that_the_project_sets_before_importing_it(project, rerun):
+    project.write(f"{SITE}/tuned.py", "import os\nMODE = os.environ.get('MODE')")
+    assert [rerun("tuned.MODE", "import tuned") for _ in range(2)] == ["None", "None"]
+    for mode in ("fast", "slow"):
+        assert rerun("tuned.MODE", f"os.environ['MODE'] = '{mode}'; import tuned") == mode
+
+
+def test_a_new_project_file_shadows_a_warm_module(project, rerun):
+    assert [rerun("library.VALUE"), rerun(IS_WARM)] == ["1", "True"]
+    project.write("library.py", "VALUE = 'mine'")
+    rerun.wait()
+    assert project.notes() == ["mine"]
