@@ -106,6 +106,9 @@ command_line: dict[str, Any] = {}
 #: Called after `set_command_line`, for classes that were defined before the flags were read.
 command_line_listeners: list[Callable[[], None]] = []
 
+#: Called on the watchdog's thread when a test is past its deadline and can't be interrupted.
+wedge_listeners: list[Callable[[], None]] = []
+
 
 def parse_options(given: Mapping[str, object]) -> dict[str, Any]:
     """Check the values of known options, and return them in their stored form."""

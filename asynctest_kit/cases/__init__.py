@@ -1,0 +1,1 @@
+"""The TestCase classes, gen_test and the log helpers."""

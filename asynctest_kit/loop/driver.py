@@ -33,6 +33,8 @@ class Driver:
         self.loop = new_loop(loop) if isinstance(loop, str) else loop
         self.backend = self.loop.name
         self.context = contextvars.copy_context() if context is None else context
+        #: What `current.owner` holds in that context, where ownership matters.
+        self.mark = object()
         #: Tasks that would not end, and that nothing waits for any more.
         self.abandoned: list[Task] = []
         self._carrier: Carrier | None = None

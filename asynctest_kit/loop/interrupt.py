@@ -15,6 +15,7 @@ from asynctest_kit.loop import private
 from asynctest_kit.loop.errors import Interrupted
 from asynctest_kit.loop.frames import is_machinery
 from asynctest_kit.loop.stacks import Stack, format_stack, frame_stack
+from asynctest_kit.settings import wedge_listeners
 
 RETRY = 0.2
 _GENTLE_TRIES = 2
@@ -69,6 +70,8 @@ class Interrupter:
                 file=sys.__stderr__,
                 flush=True,
             )
+            for listener in wedge_listeners:
+                listener()
         on_main = self._thread_id == threading.main_thread().ident
         if on_main and _SIGNAL is not None and signal.getsignal(_SIGNAL) is _on_signal:
             _aimed_at_main[:] = [self]

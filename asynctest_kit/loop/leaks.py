@@ -48,7 +48,9 @@ class LeakCheck:
             calls = getattr(coroutine, "cr_origin", None) or ()
             places = (f"{file}:{line}" for file, line, _ in calls if origin(file) is Origin.USER)
             running = [each.function for each in stack if origin(each.filename) is not Origin.KIT]
-            self._add(f"the task {name!r}" + (f" ({running[0]})" if running else ""), next(places, ""))
+            self._add(
+                f"the task {name!r}" + (f" ({running[0]})" if running else ""), next(places, "")
+            )
 
     def _add(self, thing: str, place: str) -> None:
         self._lines.append(f"  {thing}" + (f", created at {place}" if place else ""))
@@ -64,7 +66,9 @@ class LeakCheck:
                 self._add(f"the socket {each!r}", place)
         if len(self._lines) > _MAX_LINES:
             self._lines[_MAX_LINES:] = [f"  ... and {len(self._lines) - _MAX_LINES} more"]
-        return LeftBehind("\n".join(["The test left behind:", *self._lines])) if self._lines else None
+        return (
+            LeftBehind("\n".join(["The test left behind:", *self._lines])) if self._lines else None
+        )
 
     def close(self) -> None:
         """Stop watching."""

@@ -21,6 +21,8 @@ class LostErrors:
     def __init__(self, strict: bool) -> None:
         self.strict = strict
         self.pending: list[BaseException] = []
+        #: Failed checks that let the test go on. They are due at the end of the phase.
+        self.unmet: list[BaseException] = []
         self.expectations: list[Expectation[BaseException]] = []
         # An error may reach several futures. Holding it keeps its id from being used again.
         self._known: dict[int, BaseException] = {}
@@ -61,12 +63,17 @@ class LostErrors:
         """Remove the errors so far, and return them."""
         return [self.pending.pop(0) for _ in range(len(self.pending))]
 
+    def end_phase(self) -> None:
+        """Make the unmet checks due."""
+        self.pending += self.unmet
+        self.unmet.clear()
+
     def raise_pending(self) -> None:
         """Raise the errors so far, as a group if there are several."""
         if errors := self.take():
             if len(errors) == 1:
                 raise errors[0]
-            raise BaseExceptionGroup(f"{len(errors)} errors that nothing caught", errors)
+            raise BaseExceptionGroup(f"{len(errors)} errors", errors)
 
 
 class Expectation(Generic[E]):

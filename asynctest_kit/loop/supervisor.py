@@ -9,10 +9,11 @@ Invariants:
 """
 
 import asyncio
+import inspect
 import unittest
 import weakref
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from asynctest_kit.loop import private, winding_down
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
+
+T = TypeVar("T")
 
 _MAX_NOTES = 20
 
@@ -63,11 +66,13 @@ class Supervisor:
         self.options = options
         self.lost = LostErrors(options.strict)
         self.notes: list[tuple[str, Detail]] = []
+        #: The testtools details behind some of the notes.
+        self.details: dict[str, Any] = {}
         self.threads = NewThreads()
         self._owns_loop = owns_loop
         self._watched = [] if watched is None else watched
         self._undo: list[Callable[[], object]] = []
-        self._mark = object()
+        self._mark = driver.mark
         running_tests.append(self)
         try:
             self._install()
@@ -77,7 +82,7 @@ class Supervisor:
 
     def _install(self) -> None:
         loop, options = self.driver.loop, self.options
-        if not self._owns_loop:
+        if not self._owns_loop or options.check_leaks:
             self.driver.call(owner.set, self._mark)
         if isinstance(loop, AsyncioLoop):
             asyncio.set_event_loop(loop.native)
@@ -122,6 +127,19 @@ class Supervisor:
 
         return Expectation(self.lost, look_for_more, kind, match)
 
+    def call(self, what: str, function: Callable[[], object]) -> object:
+        """Call `function` in the test's context, and wait for the result if it is awaitable."""
+        result = self.driver.call(function)
+        if result is not None:
+            if inspect.isawaitable(result):
+                return self.wait_for(what, result)
+            refuse_undriven(what, result)
+        return result
+
+    def wait_for(self, what: str, awaitable: Awaitable[T], timeout: float | None = None) -> T:
+        """Run the loop until `awaitable` ends in the test's task."""
+        return self.driver.run(lambda: awaitable, timeout=timeout or self.timeout, what=what)
+
     def phase(self, function: Callable[..., object], /, *args: Any) -> None:
         """Run one phase of the test: set-up, the body, teardown or a cleanup."""
         try:
@@ -134,6 +152,9 @@ class Supervisor:
                     raise
                 self.cut_short = self.cut_short or error
                 self.was_cut_short = True
+            finally:
+                if self.lost.unmet:
+                    self.lost.end_phase()
             if self.lost.pending:
                 self.lost.raise_pending()
         except BaseException as error:
@@ -152,7 +173,7 @@ class Supervisor:
                 if where := format_stack(traceback_stack(cancellation.__traceback__)):
                     add_note(error, f"\nBefore this, the test was cancelled here:\n{where}")
             notes: list[tuple[str, Detail]]
-            notes = [("Also, in the background", each) for each in self.lost.take()]
+            notes = [("Also", each) for each in self.lost.take()]
             notes, self.notes = notes + self.notes, []
             for title, detail in notes[:_MAX_NOTES]:
                 if detail is not error and (text := _render(detail)):
@@ -168,6 +189,7 @@ class Supervisor:
                 self._wind_down(keep_tasks)
             finally:
                 self._uninstall()
+            self.lost.end_phase()
             self.lost.raise_pending()
             if (cancellation := self.cut_short) is not None:
                 self.cut_short = None
@@ -210,6 +232,14 @@ class Supervisor:
             return tasks
         contexts = zip(tasks, map(private.task_context, tasks), strict=True)
         return [task for task, held in contexts if held and held.get(owner) is self._mark]
+
+
+def refuse_undriven(what: str, result: object) -> None:
+    """Raise if `result` is a generator, whose code would never run."""
+    if inspect.isgenerator(result):
+        raise TypeError(f"{what} is a generator, so none of it ran. Decorate it with @gen_test.")
+    if inspect.isasyncgen(result):
+        raise TypeError(f"{what} is an async generator, so none of it ran. Use await, not yield.")
 
 
 def _render(detail: Detail) -> str:

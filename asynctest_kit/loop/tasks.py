@@ -125,6 +125,11 @@ def spawn(function: Callable[..., Awaitable[object]], *args: Any, name: str = ""
     return TrioSpawned(start, name) if loop is None else AsyncioSpawned(loop, start, name)
 
 
+def new_event() -> Any:
+    """Return an Event of the library whose loop is running."""
+    return sys.modules["trio"].Event() if running_library() == "trio" else asyncio.Event()
+
+
 def threadsafe_scheduler() -> Callable[[Callable[[], object]], object]:
     """Return a function that has the running loop make a call, from any thread."""
     if running_library() == "trio":

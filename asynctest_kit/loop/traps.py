@@ -66,9 +66,7 @@ class Traps:
     def _on_thread_error(self, hooked: Any) -> None:
         # sys.exit() is a thread's way to end quietly.
         quiet = hooked.exc_type is SystemExit and not hooked.exc_value.code
-        if quiet or hooked.thread not in self._threads:
-            self._print_thread_error(hooked)
-        elif not self._ledger.record(hooked.exc_value, f"the thread {hooked.thread.name!r}"):
+        if quiet or hooked.thread not in self._threads or not self._ledger.record(hooked.exc_value, f"the thread {hooked.thread.name!r}"):
             self._print_thread_error(hooked)
 
     def _on_unawaited(self, coroutine: "CoroutineType[Any, Any, Any]") -> None:
@@ -100,7 +98,9 @@ class Traps:
                 others.append(each)
             elif private.has_unretrieved_error(each):
                 error = private.peek_error(each)
-                if (wanted is None or wanted(error)) and self._ledger.record(error, unawaited(each)):
+                if (wanted is None or wanted(error)) and self._ledger.record(
+                    error, unawaited(each)
+                ):
                     each.exception()
         for future, error in self._failed_jobs.copy():
             if _SEEN not in vars(future) and (wanted is None or wanted(error)):

@@ -1,0 +1,277 @@
+"""`AsyncTestCase`: its options, its loop, and the stop/wait style."""
+
+import asyncio
+import contextlib
+import functools
+import re
+import unittest
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, Unpack
+
+from asynctest_kit import settings
+from asynctest_kit.cases import class_setup, loop_choice, private, variants
+from asynctest_kit.cases.details import Details
+from asynctest_kit.cases.io_loop import IOLoop
+from asynctest_kit.cases.lifecycle import NotYet
+from asynctest_kit.loop.asyncio_loop import AsyncioLoop
+from asynctest_kit.loop.backend import Loop
+from asynctest_kit.loop.driver import Driver
+from asynctest_kit.loop.factory import new_loop
+from asynctest_kit.loop.lost_errors import Expectation
+from asynctest_kit.loop.private import remember_current_loop
+from asynctest_kit.loop.supervisor import Supervisor
+from asynctest_kit.settings import CaseOptions, Options
+
+if TYPE_CHECKING:
+    from asynctest_kit.cases.class_scope import ClassScope
+    from asynctest_kit.loop.clock import VirtualClock
+
+T = TypeVar("T")
+E = TypeVar("E", bound=BaseException)
+
+__unittest = True  # unittest leaves this module's frames out of tracebacks
+__tracebackhide__ = True  # and so does pytest
+
+
+class _Replaceable(Generic[T]):
+    """A property that can be assigned to, as suites may have an attribute of the same name."""
+
+    def __init__(self, getter: Callable[[Any], T]) -> None:
+        self._getter = getter
+        self.__doc__ = getter.__doc__
+
+    def __get__(self, instance: object, owner: type) -> T:
+        return self if instance is None else self._getter(instance)  # type: ignore[return-value]
+
+
+class AsyncTestCase(Details):
+    """A TestCase with an event loop for each test, on which any phase may be async.
+
+    Options are class keywords: `class Retry(AsyncTestCase, timeout=10, virtual_time=True)`.
+    """
+
+    #: The test's loop, from just before `setUp` until after the last cleanup.
+    io_loop: IOLoop = NotYet()  # type: ignore[assignment]
+    #: Makes the loop on the asyncio backend, as in IsolatedAsyncioTestCase.
+    loop_factory: Callable[[], asyncio.AbstractEventLoop] | None = None
+
+    _kit_keywords: ClassVar[dict[str, Any]] = {}
+    _kit_http: ClassVar[bool] = False
+    _kit_scopes: ClassVar[dict[str, "ClassScope"]]
+    _kit_active_scope: ClassVar["ClassScope | None"] = None
+    _kit_scope: "ClassScope | None" = None
+
+    def __init_subclass__(cls, **options: Unpack[CaseOptions]) -> None:
+        others = class_setup.take_options(cls, dict(options))
+        try:
+            super().__init_subclass__(**others)
+        except TypeError as error:
+            raise class_setup.unknown_options(cls, others) or error from None
+        class_setup.prepare(cls)
+
+    @_Replaceable
+    def backend(self) -> str:
+        """The backend of this test: "asyncio", "uvloop" or "trio"."""
+        return self._kit_backend(settings.resolve(self._kit_keywords))
+
+    @_Replaceable
+    def clock(self) -> "VirtualClock":
+        """The loop's clock, under `virtual_time=True`."""
+        if (clock := self._kit_test.driver.loop.clock) is None:
+            raise AttributeError("self.clock needs the class keyword virtual_time=True.")
+        return clock
+
+    def _kit_backend(self, options: Options) -> str:
+        return variants.backend_in(private.method_name(self)) or options.backends[0]
+
+    def get_new_ioloop(self) -> Any:
+        """Return the loop for this test. An override may return a plain asyncio loop.
+
+        A new loop is closed after the test. One that exists already is left open.
+        """
+        options = settings.resolve(self._kit_keywords)
+        return IOLoop(self._kit_new_loop(self._kit_backend(options), options))
+
+    def _kit_new_loop(self, backend: str, options: Options) -> Loop:
+        factory = vars(self).get("loop_factory") or type(self).loop_factory
+        if factory is not None and backend == "asyncio":
+            return AsyncioLoop(factory())
+        return new_loop(backend, options.virtual_time)
+
+    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
+        """Return what `get_new_ioloop` gives, its loop, and whether the test must close it."""
+        given: object
+        if getattr(self.get_new_ioloop, "__func__", None) is AsyncTestCase.get_new_ioloop:
+            loop = self._kit_new_loop(backend, options)
+            given, owned = IOLoop(loop), True
+        else:
+            given, owned = loop_choice.choose(type(self), self.get_new_ioloop)
+            loop = loop_choice.as_loop(given, backend)
+        try:
+            loop_choice.check_fits(loop, backend, options.virtual_time)
+        except ValueError:
+            (loop.close if owned else loop.release)()
+            raise
+        return given, loop, owned
+
+    def _kit_io_loop(self, given: object, driver: Driver) -> Any:
+        """Return the value for `self.io_loop`."""
+        io_loop = given if isinstance(given, IOLoop) else IOLoop(driver.loop)
+        io_loop._driver = driver
+        return io_loop
+
+    def _kit_supervise(self) -> Supervisor:
+        options = settings.resolve(self._kit_keywords)
+        backend = self._kit_backend(options)
+        self._kit_stopped: list[Any] = []
+        with contextlib.ExitStack() as undo:
+            undo.callback(remember_current_loop())
+            if options.loop_scope == "class":
+                scope = self._kit_scope = self._kit_class_scope(backend, options)
+                given, owned, watched = scope.given, False, scope.watched
+                driver = Driver(scope.driver.loop, scope.driver.context.copy())
+            else:
+                class_setup.refuse_class_fixtures(type(self), AsyncTestCase)
+                given, loop, owned = self._kit_open_loop(backend, options)
+                undo.callback(loop.close if owned else loop.release)
+                driver, watched = Driver(loop), None
+            self.io_loop = self._kit_io_loop(given, driver)
+            test = Supervisor(driver, options, owned, watched)
+            self._kit_undo = undo.pop_all()
+        return test
+
+    def _kit_release(self) -> None:
+        self._kit_undo.close()
+
+    def _kit_class_scope(self, backend: str, options: Options) -> "ClassScope":
+        from asynctest_kit.cases.class_scope import ClassScope, close_scopes
+
+        cls = type(self)
+        if not vars(cls).get("_kit_scopes"):
+            cls._kit_scopes = {}
+            cls.addClassCleanup(close_scopes, cls)
+        if backend not in cls._kit_scopes:
+            opened = self._kit_open_loop(backend, options)
+            cls._kit_scopes[backend] = ClassScope(cls, *opened, options)
+        cls._kit_scopes[backend].activate()
+        return cls._kit_scopes[backend]
+
+    def _kit_variants(self) -> list["AsyncTestCase"]:
+        """Return a case for each backend, if this one was named without one."""
+        name = private.method_name(self)
+        backends = self._kit_keywords.get("backends") or settings.command_line.get("backends", ())
+        if len(backends) < 2 or variants.backend_in(name) or not hasattr(self, name):
+            return []
+        return list(map(type(self), variants.variant_names(type(self), name, backends)))
+
+    def countTestCases(self) -> int:
+        """Return how many tests `run` runs: one for each backend that this case stands for."""
+        return len(self._kit_variants()) or 1
+
+    def run(self, result: unittest.TestResult | None = None) -> unittest.TestResult | None:
+        """Run the test. If it was named without a backend, run it on each of the class's."""
+        if not (cases := self._kit_variants()):
+            return super().run(result)
+        for case in cases:
+            if not getattr(result, "shouldStop", False):
+                outcome = case.run(result)
+                result = outcome if result is None else result
+        return result
+
+    def debug(self) -> None:
+        """Run the test, and let its first error out. Teardown and the cleanups still run."""
+        if not (cases := self._kit_variants()):
+            super().debug()
+        for case in cases:
+            case.debug()
+
+    async def enterAsyncContext(self, cm: AbstractAsyncContextManager[T]) -> T:
+        """Enter `cm` now, and leave it in a cleanup."""
+        stack = contextlib.AsyncExitStack()
+        value = await stack.enter_async_context(cm)
+        self.addAsyncCleanup(stack.aclose)
+        return value
+
+    @classmethod
+    async def asyncSetUpClass(cls) -> None:
+        """Prepare the class, once for each backend. It needs `loop_scope="class"`."""
+
+    @classmethod
+    async def asyncTearDownClass(cls) -> None:
+        """Tidy up after the class's tests, in the task that ran `asyncSetUpClass`."""
+
+    @classmethod
+    def addAsyncClassCleanup(
+        cls, func: Callable[..., Awaitable[object]], /, *args: Any, **kwargs: Any
+    ) -> None:
+        """Await `func(*args, **kwargs)` after `asyncTearDownClass`."""
+        cls._kit_current_scope().cleanups.append(functools.partial(func, *args, **kwargs))
+
+    @classmethod
+    async def enterAsyncClassContext(cls, cm: AbstractAsyncContextManager[T]) -> T:
+        """Enter `cm` in `asyncSetUpClass`, and leave it after `asyncTearDownClass`."""
+        return await cls._kit_current_scope().enter(cm)
+
+    @classmethod
+    def _kit_current_scope(cls) -> "ClassScope":
+        if cls._kit_active_scope is None:
+            raise RuntimeError('Call this from asyncSetUpClass, under loop_scope="class".')
+        return cls._kit_active_scope
+
+    def stop(self, _arg: Any = None, **kwargs: Any) -> None:
+        """End the current or the next `wait`, which returns `_arg` or `kwargs`. Thread-safe."""
+        if _arg is not None and kwargs:
+            raise TypeError("stop() takes one value or keywords, not both.")
+        driver = self._kit_test.driver
+        self._kit_stopped.append(kwargs or _arg)
+        driver.nudge()
+
+    def wait(
+        self, condition: Callable[[], object] | None = None, timeout: float | None = None
+    ) -> Any:
+        """Run the loop until `stop` is called with `condition()` true. Return what it was given.
+
+        An error in a callback is raised from here at once, and a timeout fails the test.
+        """
+        test, stops = self._kit_test, self._kit_stopped
+        seconds = test.timeout if timeout is None else settings.parse_duration(timeout, "timeout")
+        values = []
+
+        def done() -> bool:
+            while stops:
+                values.append(stops.pop(0))
+                if not stops and (condition is None or condition()):
+                    return True
+            return bool(test.lost.pending)
+
+        test.lost.on_error = test.driver.nudge
+        try:
+            test.driver.run_until(done, seconds, "wait()")
+        finally:
+            test.lost.on_error = None
+        test.lost.raise_pending()
+        return values[-1]
+
+    def expect_background_error(
+        self,
+        kind: type[E] | tuple[type[E], ...],
+        match: "str | re.Pattern[str] | None" = None,
+    ) -> Expectation[E]:
+        """Return a `with` block in which a task, callback or thread must raise `kind`.
+
+        `match` is searched for in the error's text. The block's value has `.exception`.
+        """
+        return self._kit_test.expect(kind, match)
+
+
+def _follow_command_line() -> None:
+    pending = [AsyncTestCase]
+    while pending:
+        for cls in pending.pop(0).__subclasses__():
+            pending.append(cls)
+            if "backends" not in cls._kit_keywords:
+                variants.expand(cls, settings.resolve(cls._kit_keywords).backends)
+
+
+settings.command_line_listeners.append(_follow_command_line)

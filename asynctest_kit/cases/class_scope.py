@@ -1,0 +1,168 @@
+"""`loop_scope="class"`: one loop for a class's tests, with a task of its own for class fixtures.
+
+Loaders interleave the backends of a class, so there is a scope for each backend, opened by its
+first test. The attributes that `asyncSetUpClass` sets are switched to match each test.
+"""
+
+import contextlib
+import functools
+import weakref
+from collections.abc import Awaitable, Callable, Hashable
+from contextlib import AbstractAsyncContextManager
+from typing import Any, TypeVar
+
+from asynctest_kit.loop import private
+from asynctest_kit.loop.backend import Job, Loop
+from asynctest_kit.loop.driver import Driver
+from asynctest_kit.loop.supervisor import Supervisor
+from asynctest_kit.loop.tasks import new_event
+from asynctest_kit.settings import Options
+
+T = TypeVar("T")
+
+__unittest = True  # unittest leaves this module's frames out of tracebacks
+
+
+class ClassScope:
+    """The loop and the async fixtures of `cls` on one backend."""
+
+    def __init__(self, cls: Any, given: object, loop: Loop, owned: bool, options: Options) -> None:
+        self.given = given
+        self.driver = Driver(loop)
+        self.watched: list[weakref.ref[Any]] = []
+        self.cleanups: list[Callable[[], Awaitable[object]]] = []
+        self._cls = cls
+        self._owned = owned
+        self._options = options
+        self._attributes: dict[str, object] = {}
+        self._shared: dict[Hashable, Any] = {}
+        self._set_up = False
+        self._error: BaseException | None = None
+
+    def activate(self) -> None:
+        """Make the class's attributes those of this backend. The first time, set them up."""
+        self._cls._kit_active_scope = self
+        if not self._set_up and self._error is None:
+            before = dict(vars(self._cls))
+            try:
+                self._supervise([("asyncSetUpClass", self._cls.asyncSetUpClass)], last=False)
+                self._set_up = True
+            except Exception as error:
+                self._error = error
+            after = vars(self._cls).items()
+            self._attributes = {k: v for k, v in after if k not in before or before[k] is not v}
+        elif len(self._cls._kit_scopes) > 1:
+            self._restore_attributes()
+        if self._error is not None:
+            raise self._error
+
+    def _restore_attributes(self) -> None:
+        for name, value in self._attributes.items():
+            setattr(self._cls, name, value)
+
+    async def shared(self, key: Hashable, factory: Callable[[], Any]) -> Any:
+        """Enter the async context manager that `await factory()` gives, once, for the class."""
+        if key not in self._shared:
+            self._shared[key] = await self._in_own_task(functools.partial(self._enter, factory))
+        return self._shared[key]
+
+    async def _enter(self, factory: Callable[[], Any]) -> Any:
+        made = factory()
+        return await self.enter(made if hasattr(made, "__aenter__") else await made)
+
+    async def enter(self, manager: AbstractAsyncContextManager[T]) -> T:
+        """Enter `manager` now, and leave it when the class ends."""
+        stack = contextlib.AsyncExitStack()
+        value = await stack.enter_async_context(manager)
+        self.cleanups.append(stack.aclose)
+        return value
+
+    async def _in_own_task(self, start: Callable[[], Awaitable[T]]) -> T:
+        finished = new_event()
+
+        async def run() -> T:
+            try:
+                return await start()
+            finally:
+                finished.set()
+
+        job = Job(run)
+        self.driver.carrier.submit(job)
+        try:
+            await finished.wait()
+        finally:
+            self.driver.carrier.cancel_job()
+        if job.error is not None:
+            raise job.error
+        result: T = job.result
+        return result
+
+    def close(self) -> None:
+        """Run `asyncTearDownClass` and the async class cleanups, and close the loop."""
+        self._cls._kit_active_scope = self
+        if len(self._cls._kit_scopes) > 1:
+            self._restore_attributes()
+        teardown = [("asyncTearDownClass", self._cls.asyncTearDownClass)] if self._set_up else []
+        try:
+            self._supervise(teardown, last=True)
+        finally:
+            self._cls._kit_active_scope = None
+            if not self._owned:
+                self.driver.loop.release()
+
+    def _supervise(self, steps: list[tuple[str, Callable[[], Any]]], last: bool) -> None:
+        errors: list[Exception] = []
+        restore_current_loop = private.remember_current_loop()
+        watch = Supervisor(self.driver, self._options, last and self._owned, self.watched)
+        try:
+            while steps or (last and self.cleanups):
+                what, step = steps.pop() if steps else ("A class cleanup", self.cleanups.pop())
+                try:
+                    watch.phase(watch.call, what, step)
+                except Exception as error:
+                    errors.append(error)
+        finally:
+            try:
+                watch.finish(keep_tasks=not last)
+            except Exception as error:
+                errors.append(error)
+            finally:
+                restore_current_loop()
+        raise_all(errors)
+
+
+def raise_all(errors: list[Exception]) -> None:
+    """Raise the errors of a class's fixtures, as a group if there are several."""
+    if errors:
+        raise errors[0] if len(errors) == 1 else ExceptionGroup("Class fixtures failed", errors)
+
+
+def close_scopes(cls: Any) -> None:
+    """Close each scope that the tests of `cls` opened."""
+    errors = []
+    scopes = vars(cls).get("_kit_scopes", {})
+    try:
+        for scope in reversed(scopes.values()):
+            try:
+                scope.close()
+            except Exception as error:
+                errors.append(error)
+    finally:
+        scopes.clear()
+    raise_all(errors)
+
+
+def close_before_tear_down(cls: Any) -> None:
+    """Have the async class fixtures end before `tearDownClass`, as they begin after set-up."""
+    written = vars(cls).get("tearDownClass")
+
+    def tearDownClass(running: Any) -> None:
+        try:
+            close_scopes(running)
+        finally:
+            if written is None:
+                super(cls, running).tearDownClass()
+            else:
+                written.__get__(None, running)()
+
+    cls.tearDownClass = classmethod(tearDownClass)

@@ -1,0 +1,70 @@
+"""`gen_test`: run a coroutine or a generator as a test."""
+
+import contextlib
+import functools
+import inspect
+from collections.abc import Awaitable, Callable
+from typing import Any, overload
+
+from asynctest_kit.cases import private
+from asynctest_kit.cases.lifecycle import Lifecycle
+from asynctest_kit.loop import yields
+from asynctest_kit.loop.supervisor import refuse_undriven
+from asynctest_kit.settings import parse_duration
+
+__unittest = True  # unittest leaves this module's frames out of tracebacks
+__tracebackhide__ = True  # and so does pytest
+
+Method = Callable[..., Any]
+
+
+@overload
+def gen_test(func: Method, timeout: float | str | None = None) -> Method: ...
+@overload
+def gen_test(*, timeout: float | str | None = None) -> Callable[[Method], Method]: ...
+def gen_test(func: Method | None = None, timeout: float | str | None = None) -> Any:
+    """Run an `async def` or a generator on the test's loop, for at most `timeout` seconds.
+
+    A generator may yield an awaitable, a concurrent future, None, or a list or dict of them.
+    """
+    seconds = None if timeout is None else parse_duration(timeout, "timeout")
+    if func is None:
+        return functools.partial(gen_test, timeout=timeout)
+    return on_test_loop(func, lambda: seconds, yields.drive)
+
+
+def on_test_loop(
+    func: Method,
+    get_timeout: Callable[[], float | None],
+    drive: Callable[[Any], Awaitable[Any]],
+) -> Method:
+    """Build a `gen_test` wrapper. `drive` turns a generator into something to await."""
+    if not callable(func):
+        raise TypeError(f"gen_test decorates a method. For a deadline, write timeout={func!r}.")
+    name = getattr(func, "__name__", "The test")
+
+    @functools.wraps(func)
+    def wrapper(self: object, /, *args: Any, **kwargs: Any) -> Any:
+        if not isinstance(self, Lifecycle):
+            raise TypeError(
+                f"@gen_test needs a method of AsyncTestCase, and {type(self).__name__} isn't one. "
+                "Derive the class from asynctest_kit.AsyncTestCase."
+            )
+        test = self._kit_test
+        with contextlib.ExitStack() as patches:
+            result = private.call_with_lasting_patches(func, patches, (self, *args), kwargs)
+            if inspect.isgenerator(result):
+                result = drive(result)
+            if not inspect.isawaitable(result):
+                refuse_undriven(name, result)
+                return result
+            if test.driver.running:  # called by other async code, such as an outer decorator
+                return _awaited(result, patches.pop_all())
+            return test.wait_for(name, result, get_timeout())
+
+    return wrapper
+
+
+async def _awaited(awaitable: Awaitable[Any], patches: contextlib.ExitStack) -> Any:
+    with patches:
+        return await awaitable

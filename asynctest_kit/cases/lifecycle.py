@@ -1,0 +1,240 @@
+"""Run the phases of a unittest test on a supervised loop.
+
+Invariants:
+- The loop opens before `setUp`, whether or not that calls its parent.
+- It closes in the very last cleanup, or in `run` or `debug` if the cleanups are cut off.
+- Each phase goes through `Supervisor.phase`, and what it returns decides whether it is async.
+"""
+
+import contextlib
+import functools
+import inspect
+import unittest
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+from asynctest_kit.cases import private
+from asynctest_kit.loop.errors import CutShort, is_cancellation
+from asynctest_kit.loop.supervisor import Supervisor
+
+__unittest = True  # unittest leaves this module's frames out of tracebacks
+__tracebackhide__ = True  # and so does pytest
+
+
+class NotYet:
+    """Stands for an attribute that each test gets as it starts."""
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        if instance is None:
+            return self
+        raise AttributeError(
+            "The test's loop isn't open yet. It opens just before setUp(), so it can't be used "
+            "in __init__ or setUpClass; a test that is run by hand must call setUp() first."
+        )
+
+
+class _Escape(KeyboardInterrupt):
+    """Carries a cancellation out of a subtest, which lets nothing else through."""
+
+
+class Lifecycle(unittest.TestCase):
+    """The part of `AsyncTestCase` that unittest and testtools call."""
+
+    #: Tells the kit's runner that an `async def` test on this class does run.
+    __runs_async_tests__: ClassVar[bool] = True
+
+    _kit_test: Supervisor = NotYet()  # type: ignore[assignment]
+    _kit_open = _kit_in_phase = _kit_teardown_due = False
+
+    def _kit_supervise(self) -> Supervisor:
+        """Open the test's loop."""
+        raise NotImplementedError
+
+    def _kit_release(self) -> None:
+        """Undo the rest of `_kit_supervise`, once the supervisor has finished."""
+
+    def _kit_check_result(self, method: Callable[[], object], value: object) -> None:
+        """React to a test method that returned `value`, which is not None."""
+        warnings.warn(
+            f"It is deprecated to return a value that is not None from a test case ({method})",
+            DeprecationWarning,
+            stacklevel=2,
+        )
+
+    def _kit_begin(self) -> None:
+        if not self._kit_open:
+            self._kit_test = self._kit_supervise()
+            self._kit_open = True
+            private.cleanups(self).insert(0, (self._kit_finish, (), {}))
+
+    def _kit_finish(self) -> None:
+        if not self._kit_open:
+            return
+        self._kit_open = False
+        test = self._kit_test
+        passing = not test.failed
+        try:
+            test.finish()
+        except Exception as error:
+            if passing and private.expects_failure(self) and not isinstance(error, CutShort):
+                private.count_as_expected(self)
+            raise
+        finally:
+            self._kit_release()
+
+    def _kit_phase(self, function: Callable[..., object], /, *args: Any) -> None:
+        outer, self._kit_in_phase = self._kit_in_phase, True
+        try:
+            self._kit_test.phase(function, *args)
+        finally:
+            self._kit_in_phase = outer
+
+    def setUp(self) -> None:
+        """Prepare the test. The loop is already open and current."""
+        self._kit_begin()  # for a test that is driven by hand
+        super().setUp()
+
+    async def asyncSetUp(self) -> None:
+        """Prepare the test, after `setUp`, in the task that will run its body."""
+        if inherited := getattr(super(), "asyncSetUp", None):
+            await inherited()
+
+    async def asyncTearDown(self) -> None:
+        """Tidy up, before `tearDown`, in the task that ran the test's body."""
+        if inherited := getattr(super(), "asyncTearDown", None):
+            await inherited()
+
+    def _kit_call_if_overridden(self, name: str) -> None:
+        # Running the loop for nothing would be a large part of a short test's cost.
+        own, method = vars(Lifecycle)[name], getattr(self, name)
+        if getattr(method, "__func__", None) is not own or hasattr(super(), name):
+            self._kit_test.call(name, method)
+
+    def _kit_set_up(self, set_up: Callable[[], object]) -> None:
+        self._kit_test.call("setUp", set_up)
+        self._kit_call_if_overridden("asyncSetUp")
+
+    def _kit_body(self, method: Callable[[], object]) -> None:
+        self._kit_teardown_due = True
+        if not self._kit_test.was_cut_short:
+            value = self._kit_test.call(private.method_name(self), method)
+            if value is not None:
+                self._kit_check_result(method, value)
+
+    def _kit_tear_down(self, tear_down: Callable[[], object]) -> None:
+        self._kit_teardown_due = False
+        try:
+            self._kit_phase(self._kit_call_if_overridden, "asyncTearDown")
+        finally:
+            self._kit_phase(self._kit_test.call, "tearDown", tear_down)
+
+    def _kit_clean_up(self, function: Callable[[], object]) -> None:
+        def call() -> object:
+            result = function()
+            # A cleanup such as create_task may return a future that nobody means to wait for.
+            return result if inspect.iscoroutine(result) else None
+
+        if self._kit_open:
+            self._kit_phase(self._kit_test.call, "A cleanup", call)
+        else:
+            function()  # the loop never opened
+
+    def _callSetUp(self) -> None:
+        self._kit_begin()
+        self._kit_phase(self._kit_set_up, self.setUp)
+
+    def _callTestMethod(self, method: Callable[[], object]) -> None:
+        self._kit_phase(self._kit_body, method)
+
+    def _callTearDown(self) -> None:
+        self._kit_tear_down(self.tearDown)
+
+    # testtools.TestCase, as a second base, calls these three instead.
+
+    def _run_setup(self, result: object) -> None:
+        self._kit_begin()
+        self._kit_phase(self._kit_set_up, functools.partial(super()._run_setup, result))  # type: ignore[misc]
+
+    def _run_test_method(self, result: object) -> None:
+        if private.expects_failure(self):
+            # testtools has wrapped the method, and would take a coroutine for a success.
+            method = getattr(type(self), private.method_name(self)).__get__(self)
+            private.testtools_expecting_failure(lambda: self._callTestMethod(method))()
+        else:
+            self._callTestMethod(functools.partial(super()._run_test_method, result))  # type: ignore[misc]
+
+    def _run_teardown(self, result: object) -> None:
+        self._kit_tear_down(functools.partial(super()._run_teardown, result))  # type: ignore[misc]
+
+    def addCleanup(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
+        """Call `function` after teardown, last added first. An `async def` is awaited."""
+        super().addCleanup(self._kit_clean_up, functools.partial(function, *args, **kwargs))
+
+    def addAsyncCleanup(self, func: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
+        """Call `func` after teardown, in the test's task, and await what it returns."""
+
+        async def in_task() -> None:
+            result = func(*args, **kwargs)
+            if inspect.isawaitable(result):
+                await result
+
+        super().addCleanup(self._kit_clean_up, in_task)
+
+    def doCleanups(self) -> Any:
+        """Run the cleanups so far. From inside a test, the loop stays open."""
+        if not self._kit_in_phase:
+            return super().doCleanups()
+        stack = private.cleanups(self)
+        finish = stack.pop(0)
+        try:
+            return super().doCleanups()
+        finally:
+            stack.insert(0, finish)
+
+    @contextlib.contextmanager
+    def subTest(self, *args: Any, **params: Any) -> Iterator[None]:
+        """Run a block as a subtest. A deadline ends the whole test, not just the block."""
+        try:
+            with super().subTest(*args, **params):
+                try:
+                    yield
+                except BaseException as error:
+                    if is_cancellation(error) or isinstance(error, GeneratorExit):
+                        raise _Escape(error) from None
+                    if self._kit_open:
+                        self._kit_test.explain(error)
+                    raise
+        except _Escape as escape:
+            cancellation = escape.args[0]
+        else:
+            return
+        raise cancellation
+
+    def run(self, result: unittest.TestResult | None = None) -> unittest.TestResult | None:
+        """Run the test. After Ctrl-C, teardown and the cleanups still run."""
+        try:
+            return super().run(result)
+        except BaseException:
+            self._kit_unwind()
+            raise
+
+    def debug(self) -> None:
+        """Run the test, and let its first error out. Teardown and the cleanups still run."""
+        try:
+            super().debug()
+        except BaseException:
+            self._kit_unwind()
+            raise
+
+    def _kit_unwind(self) -> None:
+        if not self._kit_open:
+            return
+        try:
+            if self._kit_teardown_due:
+                with contextlib.suppress(Exception):
+                    self._callTearDown()
+            self.doCleanups()
+        finally:
+            with contextlib.suppress(Exception):
+                self._kit_finish()
