@@ -1,0 +1,76 @@
+"""Read the events that an ASGI app sends, holding them to the types in the specification."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from asynctest_kit.http.errors import ProtocolViolation
+from asynctest_kit.http.headers import Field
+from asynctest_kit.http.rules import check_field
+from asynctest_kit.http.scope import Message
+
+
+def type_of(message: object) -> str:
+    """Return the type of an event."""
+    if (type(message) is dict or isinstance(message, Mapping)) and "type" in message:
+        return str(message["type"])
+    raise ProtocolViolation(f"ASGI: an event is a dict with a 'type', not {message!r:.80}.")
+
+
+def out_of_turn(event: str, *expected: str) -> ProtocolViolation:
+    """Build the error for an event that is unknown or comes at the wrong time."""
+    if not expected:
+        return ProtocolViolation(f"ASGI: the app sent {event!r} after its response was complete.")
+    return ProtocolViolation(
+        f"ASGI: the next event must be {' or '.join(map(repr, expected))}, not {event!r}."
+    )
+
+
+def value_of(message: Message, key: str, kind: type, default: object = None) -> Any:
+    """Return an optional value of an event, which must be of this `kind` unless it is None."""
+    value = message.get(key)
+    if value is None:
+        return default
+    if not isinstance(value, kind):
+        raise _wrong_type(message, key, kind.__name__)
+    return value
+
+
+def body_of(message: Message, key: str = "body") -> bytes:
+    """Return the bytes of an event. Servers take the other binary types too."""
+    body = message.get(key, b"")
+    if type(body) is bytes:
+        return body
+    if not isinstance(body, bytes | bytearray | memoryview):
+        raise _wrong_type(message, key, "bytes")
+    return bytes(body)
+
+
+def fields_of(message: Message, validate: bool) -> list[Field]:
+    """Return the headers of an event as text."""
+    headers = message.get("headers", ())
+    if type(headers) is not list and (
+        not isinstance(headers, Iterable) or isinstance(headers, Mapping)
+    ):
+        raise _wrong_type(message, "headers", "a list of pairs")
+    fields = []
+    for pair in headers:
+        try:
+            raw_name, raw_value = pair
+            name, value = str(raw_name, "latin-1"), str(raw_value, "latin-1")
+        except (TypeError, ValueError):
+            raise ProtocolViolation(f"ASGI: a header is a pair of bytes, not {pair!r}.") from None
+        if validate:
+            check_field(name, value)
+            if value != value.strip(" \t"):
+                raise ProtocolViolation(
+                    f"HTTP: a header value has no white space around it, but {name}: {value!r} "
+                    "has (RFC 9110, 5.5)."
+                )
+        fields.append((name, value))
+    return fields
+
+
+def _wrong_type(message: Message, key: str, wanted: str) -> ProtocolViolation:
+    return ProtocolViolation(
+        f"ASGI: {key!r} of {message['type']!r} must be {wanted}, not {message[key]!r:.80}."
+    )

@@ -1,0 +1,149 @@
+"""Request bodies: JSON, forms, multipart uploads and iterators."""
+
+import json
+import os
+from collections.abc import AsyncIterable, Iterable, Mapping
+from typing import IO, Any
+
+from asynctest_kit.http.headers import checked_value, pairs_of
+from asynctest_kit.http.urls import FormInput, form_pairs
+
+Content = str | bytes | bytearray | memoryview
+BodyInput = Content | IO[Any] | Iterable[str | bytes] | AsyncIterable[str | bytes]
+#: Each upload is content, an open file, a Path, or (filename, content[, content_type]).
+FilesInput = Mapping[str, Any] | Iterable[tuple[str, Any]]
+
+_FILE_CHUNK = 64 * 1024
+# As browsers do, by the HTML standard. The backslash would otherwise escape the closing quote.
+_NAME_ESCAPES = {ord('"'): "%22", ord("\r"): "%0D", ord("\n"): "%0A", ord("\\"): "\\\\"}
+
+
+def to_bytes(content: object, what: str, charset: str = "utf-8") -> bytes:
+    """Return text or binary `content` as bytes. `what` names it in the error."""
+    if isinstance(content, str):
+        return content.encode(charset)
+    if isinstance(content, bytes | bytearray | memoryview):
+        return bytes(content)
+    raise TypeError(f"{what} must be a str or bytes, not {content!r}.")
+
+
+def encode_json(value: object) -> str:
+    """Return `value` as JSON text."""
+    try:
+        return json.dumps(value)
+    except (TypeError, ValueError) as error:
+        error.add_note("Convert it to plain dicts, lists, strings and numbers, or encode it first.")
+        raise
+
+
+class BodyStream:
+    """A body that is produced piece by piece, and so can be sent only once."""
+
+    #: The Content-Length that the test declared, if it did.
+    length: int | None = None
+
+    def __init__(self, source: Any, charset: str = "utf-8") -> None:
+        self.is_async = isinstance(source, AsyncIterable)
+        if self.is_async:
+            self._source: Any = aiter(source)
+        elif hasattr(source, "read"):
+            self._source = iter(lambda: source.read(_FILE_CHUNK) or None, None)
+        elif isinstance(source, Iterable) and not isinstance(source, Mapping):
+            self._source = iter(source)
+        else:
+            raise TypeError(
+                f"body must be a str, bytes, a file or an iterator, not {source!r}. "
+                "Use json= for JSON, or data= for a form."
+            )
+        self._charset = charset
+        self._count = 0
+
+    def read(self) -> bytes:
+        """Return the next piece of a synchronous source, or b"" at its end."""
+        for piece in self._source:
+            if chunk := self._counted(piece):
+                return chunk
+        return self._end()
+
+    async def aread(self) -> bytes:
+        """Return the next piece of any source, or b"" at its end."""
+        if not self.is_async:
+            return self.read()
+        async for piece in self._source:
+            if chunk := self._counted(piece):
+                return chunk
+        return self._end()
+
+    def _counted(self, piece: object) -> bytes:
+        chunk = to_bytes(piece, "Each piece of a body (use json= for a list)", self._charset)
+        self._count += len(chunk)
+        if self.length is not None and self._count > self.length:
+            raise length_conflict(self.length, f"at least {self._count}")
+        return chunk
+
+    def _end(self) -> bytes:
+        if self.length is not None and self._count != self.length:
+            raise length_conflict(self.length, self._count)
+        return b""
+
+
+def length_conflict(declared: object, actual: object) -> ValueError:
+    """Build the error for a request whose Content-Length is wrong."""
+    return ValueError(
+        f"The request's Content-Length is {declared}, but its body has {actual} bytes. Leave the "
+        "header out. To have a client give up part of the way, use disconnect_after= in memory."
+    )
+
+
+def encode_multipart(
+    data: FormInput | None, files: FilesInput | None, boundary: str | None = None
+) -> tuple[bytes, str]:
+    """Return a multipart/form-data body (RFC 7578), and its boundary."""
+    boundary = boundary or os.urandom(16).hex()
+    parts = [
+        (_disposition(name), to_bytes(value, "A form value"))
+        for name, values in form_pairs(data or (), "data")
+        for value in values
+    ]
+    for name, given in pairs_of(files or (), "files"):
+        parts += [_file_part(name, each) for each in (given if type(given) is list else [given])]
+    delimiter = f"--{boundary}".encode()
+    if any(b"\r\n" + delimiter in b"\r\n" + content for _, content in parts):
+        raise ValueError(f"The multipart boundary {boundary!r} occurs in a part. Choose another.")
+    pieces = [b"%b\r\n%b\r\n\r\n%b\r\n" % (delimiter, head.encode(), body) for head, body in parts]
+    return b"".join((*pieces, delimiter, b"--\r\n")), boundary
+
+
+def _disposition(name: object) -> str:
+    return f'Content-Disposition: form-data; name="{str(name).translate(_NAME_ESCAPES)}"'
+
+
+def _file_part(name: str, upload: Any) -> tuple[str, bytes]:
+    import mimetypes
+
+    what = f"files[{name!r}]"
+    content_type = None
+    if not isinstance(upload, tuple):
+        content, path = upload, getattr(upload, "name", None)
+        filename = os.path.basename(path) if isinstance(path, str) else name
+    elif len(upload) in (2, 3) and isinstance(upload[0], str | None):
+        filename, content, content_type = (*upload, None)[:3]
+    else:
+        raise TypeError(
+            f"{what} must be (filename, content) or (filename, content, content_type), "
+            f"not {upload!r}."
+        )
+    if isinstance(content, os.PathLike):
+        with open(content, "rb") as file:
+            content = file.read()
+    elif hasattr(content, "read"):
+        content = content.read()
+    head = _disposition(name)
+    if filename is not None:
+        head += f'; filename="{filename.translate(_NAME_ESCAPES)}"'
+        guess, compression = mimetypes.guess_type(filename)
+        content_type = content_type or (None if compression else guess)
+        content_type = content_type or "application/octet-stream"
+    if content_type:
+        head += f"\r\nContent-Type: {checked_value('Content-Type', content_type)}"
+    return head, to_bytes(content, f"The content of {what}, if it is no file or Path,")

@@ -1,0 +1,75 @@
+"""The keyword arguments of a request, declared once for every method of both clients."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypedDict
+
+from asynctest_kit.http.bodies import BodyInput, FilesInput
+from asynctest_kit.http.headers import HeadersInput
+from asynctest_kit.http.urls import FormInput
+
+CookiesInput = Mapping[str, str] | Iterable[tuple[str, str]]
+
+
+class MemoryOptions(TypedDict, total=False):
+    """What only the memory transport can simulate."""
+
+    host: str | None
+    port: int | None
+    scheme: str | None
+    root_path: str | None
+    remote_addr: str | None
+    http_version: str | None
+    extras: Mapping[str, Any] | None
+    chunk_size: int | None
+    disconnect_after: int | None
+
+
+class RequestOptions(MemoryOptions, total=False):
+    """The keyword arguments of a request. None is the same as leaving one out."""
+
+    params: FormInput | None
+    params_csv: bool | None
+    query_string: str | bytes | None
+    headers: HeadersInput | None
+    body: BodyInput | None
+    json: Any
+    data: FormInput | str | bytes | None
+    files: FilesInput | None
+    content_type: str | None
+    cookies: CookiesInput | None
+    auth: tuple[str, str] | None
+    follow_redirects: bool | None
+    decompress: bool | None
+    raise_app_errors: bool | None
+    timeout: float | str | None
+
+
+class FetchOptions(RequestOptions, total=False):
+    """The keyword arguments of `fetch`."""
+
+    method: str
+    raise_error: bool
+
+
+MEMORY_ONLY = MemoryOptions.__optional_keys__
+_KNOWN = RequestOptions.__optional_keys__
+_ELSEWHERE = {
+    "content": "body",
+    "allow_redirects": "follow_redirects",
+    "request_timeout": "timeout",
+    "protocol": "scheme",
+    "query": "params",
+    "form": "data",
+}
+
+
+def given_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that are not None. Raise TypeError for one that doesn't exist."""
+    if not _KNOWN.issuperset(options):
+        import difflib
+
+        name = next(name for name in options if name not in _KNOWN)
+        close = _ELSEWHERE.get(name) or next(iter(difflib.get_close_matches(name, _KNOWN)), None)
+        advice = f"Did you mean {close}?" if close else f"It takes {', '.join(sorted(_KNOWN))}."
+        raise TypeError(f"A request has no argument {name!r}. {advice}")
+    return {name: value for name, value in options.items() if value is not None}

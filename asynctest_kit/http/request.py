@@ -1,0 +1,268 @@
+"""From a test's arguments to a `Request`, which any transport can send as it stands."""
+
+import binascii
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+from urllib.parse import quote
+
+from asynctest_kit.http import bodies, urls
+from asynctest_kit.http.bodies import BodyStream
+from asynctest_kit.http.cookies import checked_pairs
+from asynctest_kit.http.headers import (
+    Field,
+    Headers,
+    checked_fields,
+    checked_value,
+    first_value,
+    is_token,
+    parameter_of,
+)
+from asynctest_kit.http.options import MEMORY_ONLY
+from asynctest_kit.http.urls import Origin
+
+DEFAULT_FIELDS = (
+    ("User-Agent", "asynctest-kit"),
+    ("Accept", "*/*"),
+    ("Accept-Encoding", "gzip, deflate"),
+)
+_METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
+_COMMON_METHODS = ("GET", *_METHODS_WITH_BODY, "DELETE", "HEAD", "OPTIONS")
+_VERSIONS = {"1": "1.0", "1.0": "1.0", "1.1": "1.1", "2": "2", "2.0": "2"}
+_NOTHING: Mapping[str, Any] = MappingProxyType({})
+
+
+class Request:
+    """A request as it was sent: `method`, `url`, `headers` and `body`."""
+
+    body: bytes | BodyStream = b""
+    #: The cookies given for this request alone.
+    cookies: Sequence[Field] = ()
+    #: The checked options that only the memory transport can honour.
+    simulated: Mapping[str, Any] = _NOTHING
+
+    def __init__(self, method: str, origin: Origin, target: str, fields: list[Field]) -> None:
+        self.method = method
+        self.origin = origin
+        #: The path, with any root_path before it, and the query. It is ASCII.
+        self.target = target
+        self.fields = fields
+
+    def __repr__(self) -> str:
+        return f"<Request {self}>"
+
+    def __str__(self) -> str:
+        return f"{self.method} {self.url}"
+
+    @property
+    def url(self) -> str:
+        """The absolute URL."""
+        return f"{self.origin}{'' if self.target == '*' else self.target}"
+
+    @property
+    def headers(self) -> Headers:
+        """The headers, with those that the client added."""
+        return Headers(self.fields)
+
+    @property
+    def site(self) -> Origin:
+        """The origin as the app knows it, which a Host header may set apart from the real one."""
+        host = first_value(self.fields, "host")
+        if host is None or host == self.origin.authority:
+            return self.origin
+        try:
+            return urls.split_url(f"{self.origin.scheme}://{host}")[0] or self.origin
+        except ValueError:  # a test of how the app takes a bad Host
+            return self.origin
+
+
+def build_request(
+    method: str,
+    url: str,
+    options: Mapping[str, Any],
+    base: Origin,
+    defaults: Sequence[Field] = DEFAULT_FIELDS,
+    prefix: str = "",
+) -> Request:
+    """Build the request. `options` come from `given_options`; `prefix` goes before a path."""
+    if method not in _COMMON_METHODS:
+        if not isinstance(method, str) or not is_token(method):
+            raise ValueError(
+                f"{method!r} is not an HTTP method. A method is one word, such as 'GET', with no "
+                "space, CR or LF, and comes before the path."
+            )
+        method = method.upper()
+    origin, target, credentials = urls.split_url(url)
+    request = Request(method, origin or base, target if origin else prefix + target, [])
+    if not options and not credentials and defaults is DEFAULT_FIELDS:
+        request.fields = [("Host", request.origin.authority), *defaults]
+        if method in _METHODS_WITH_BODY:
+            request.fields.append(("Content-Length", "0"))
+        return request
+    if not MEMORY_ONLY.isdisjoint(options):
+        _simulate(request, options, absolute=origin is not None)
+    _add_query(request, options)
+    fields, named = checked_fields(options["headers"]) if "headers" in options else ([], set())
+    for name, value in _implied_fields(options, credentials):
+        if name.lower() in named:
+            raise ValueError(f"{name} is given both as a header and as an argument. Drop one.")
+        fields.append((name, value))
+        named.add(name.lower())
+    if "cookies" in options:
+        if "cookie" in named:
+            raise ValueError("Give either cookies= or a Cookie header, but not both.")
+        request.cookies = checked_pairs(options["cookies"])
+    request.fields = [field for field in defaults if field[0].lower() not in named] + fields
+    _add_host(request, "host" in named)
+    _add_body(request, options, named)
+    return request
+
+
+def _simulate(request: Request, options: Mapping[str, Any], absolute: bool) -> None:
+    request.simulated = simulated = {key: options[key] for key in MEMORY_ONLY & options.keys()}
+    if address := sorted(simulated.keys() & ("scheme", "host", "port")):
+        if absolute:
+            raise ValueError(f"Give either a whole URL or {address[0]}=, but not both.")
+        scheme, host, port = request.origin
+        unusual_port = None if port == urls.DEFAULT_PORTS[scheme] else port
+        request.origin = urls.make_origin(
+            simulated.get("scheme", scheme),
+            simulated.get("host", host),
+            simulated.get("port", unusual_port),
+        )
+    for name in ("root_path", "remote_addr"):
+        if not isinstance(simulated.get(name, ""), str):
+            raise TypeError(f"{name} must be a str, not {simulated[name]!r}.")
+    if not isinstance(simulated.get("extras", _NOTHING), Mapping):
+        raise TypeError(f"extras must be a mapping, not {simulated['extras']!r}.")
+    if "root_path" in simulated:
+        root = simulated["root_path"].strip("/")
+        simulated["root_path"] = root = root and f"/{root}"
+        request.target = quote_root(root) + request.target
+    if "http_version" in simulated:
+        if (version := _VERSIONS.get(str(simulated["http_version"]))) is None:
+            raise ValueError(f"http_version={options['http_version']!r} must be 1.0, 1.1 or 2.")
+        simulated["http_version"] = version
+    for name, least in (("chunk_size", 1), ("disconnect_after", 0)):
+        value = simulated.get(name, least)
+        if type(value) is not int or value < least:
+            raise ValueError(f"{name}={value!r} must be a number of bytes, {least} or more.")
+
+
+def quote_root(root_path: str) -> str:
+    """Return a root_path as it stands in a URL."""
+    return quote(root_path, safe="/!$&'()*+,;=:@")
+
+
+def _add_query(request: Request, options: Mapping[str, Any]) -> None:
+    if "params" in options:
+        if "query_string" in options:
+            raise ValueError("Give either params= or query_string=, but not both.")
+        query = urls.encode_form(options["params"], csv=options.get("params_csv", False))
+    elif "query_string" in options:
+        raw = bodies.to_bytes(options["query_string"], "query_string (use params= for a mapping)")
+        query = urls.quote_unsendable(raw.decode("latin-1").removeprefix("?"), "latin-1")
+    else:
+        return
+    if query:
+        if "?" in request.target:
+            raise ValueError(
+                f"{request.target!r} has a query already. Give the whole query in one place: "
+                "the path, params= or query_string=."
+            )
+        request.target += f"?{query}"
+
+
+def _implied_fields(options: Mapping[str, Any], credentials: object) -> list[Field]:
+    fields = []
+    if "content_type" in options:
+        fields.append(("Content-Type", checked_value("Content-Type", options["content_type"])))
+    if credentials and "auth" in options:
+        raise ValueError("Give credentials either in the URL or as auth=, but not both.")
+    if (auth := options.get("auth", credentials)) is not None:
+        if not isinstance(auth, tuple | list) or len(auth) != 2:
+            raise TypeError(
+                "auth must be (user, password). For another scheme, set the Authorization header."
+            )
+        user, password = (bodies.to_bytes(part, "Each part of auth") for part in auth)
+        if b":" in user:
+            raise ValueError("Basic authentication allows no colon in a user name (RFC 7617).")
+        token = binascii.b2a_base64(b"%b:%b" % (user, password), newline=False)
+        fields.append(("Authorization", f"Basic {token.decode()}"))
+    return fields
+
+
+def _add_host(request: Request, mentioned: bool) -> None:
+    hosts = [field for field in request.fields if field[0].lower() == "host"]
+    if not hosts and not mentioned:
+        hosts = [("Host", request.origin.authority)]
+    elif len(hosts) > 1 or (not hosts and request.simulated.get("http_version") != "1.0"):
+        raise ValueError("An HTTP/1.1 request has exactly one Host header (RFC 9112, 3.2).")
+    request.fields = hosts + [field for field in request.fields if field not in hosts]
+
+
+def _add_body(request: Request, options: Mapping[str, Any], named: set[str]) -> None:
+    given = [name for name in ("body", "json", "data", "files") if name in options]
+    if len(given) > 1 and given != ["data", "files"]:
+        raise ValueError(
+            f"{given[0]}= and {given[1]}= both set the body. Give one; only data= and files= "
+            "go together."
+        )
+    if given:
+        declared = first_value(request.fields, "content-type")
+        request.body, content_type = _encode_body(options, declared or "")
+        # Naming the header with None asks for a body without one.
+        if content_type not in (None, declared) and (declared or "content-type" not in named):
+            request.fields = [
+                field for field in request.fields if field[0].lower() != "content-type"
+            ]
+            request.fields.append(("Content-Type", str(content_type)))
+    _add_framing(request, bool(given) or request.method in _METHODS_WITH_BODY)
+
+
+def _encode_body(
+    options: Mapping[str, Any], declared: str
+) -> tuple[bytes | BodyStream, str | None]:
+    if "json" in options:
+        return bodies.encode_json(options["json"]).encode(), declared or "application/json"
+    data = options.get("data")
+    is_form = data is not None and not isinstance(data, bodies.Content)
+    is_multipart = declared.lower().startswith("multipart/")
+    if "files" in options or (is_form and is_multipart):
+        if declared and not is_multipart:
+            raise ValueError(f"files= makes a multipart body, but the content type is {declared}.")
+        chosen = parameter_of(declared, "boundary")
+        body, boundary = bodies.encode_multipart(data, options.get("files"), chosen)
+        media_type = declared or "multipart/form-data"
+        return body, media_type if chosen else f"{media_type}; boundary={boundary}"
+    if is_form:
+        form = urls.encode_form(options["data"], "data").encode()
+        return form, declared or "application/x-www-form-urlencoded"
+    content = options.get("body", data)
+    charset = parameter_of(declared, "charset") or "utf-8"
+    if isinstance(content, bodies.Content):
+        return bodies.to_bytes(content, "body", charset), None
+    return BodyStream(content, charset), None
+
+
+def _add_framing(request: Request, has_body: bool) -> None:
+    body = request.body
+    framing = [f for f in request.fields if f[0].lower() in ("content-length", "transfer-encoding")]
+    if len(framing) > 1:
+        raise ValueError("A request may have one Content-Length or one Transfer-Encoding header.")
+    if not framing:
+        if isinstance(body, BodyStream):
+            request.fields.append(("Transfer-Encoding", "chunked"))
+        elif has_body:
+            request.fields.append(("Content-Length", str(len(body))))
+        return
+    name, value = framing[0]
+    if name.lower() == "transfer-encoding":
+        if value != "chunked":
+            raise ValueError(f"Transfer-Encoding must be 'chunked', not {value!r}.")
+    elif not (value.isascii() and value.isdecimal()):
+        raise ValueError(f"Content-Length must be a number of bytes, not {value!r}.")
+    elif isinstance(body, BodyStream):
+        body.length = int(value)
+    elif int(value) != len(body):
+        raise bodies.length_conflict(value, len(body))

@@ -1,0 +1,126 @@
+"""`Response`: what a request returns."""
+
+import json
+from functools import cached_property
+from typing import Any, Self
+
+from asynctest_kit.http.cookies import Cookie, cookies_in
+from asynctest_kit.http.errors import HTTPError
+from asynctest_kit.http.headers import Field, Headers, parameter_of
+from asynctest_kit.http.request import Request
+
+_EXCERPT = 500
+_REPR_EXCERPT = 80
+
+
+class ResponseHead:
+    """The status and headers of a response, whether its body is streamed or not."""
+
+    #: The app's unhandled exception behind this response, if there was one.
+    app_error: BaseException | None = None
+    #: The redirects that led here, oldest first.
+    history: tuple["Response", ...] = ()
+
+    def __init__(self, request: Request, code: int, reason: str, fields: list[Field]) -> None:
+        self.request = request
+        self.code = code
+        self.reason = reason
+        self._fields = fields
+
+    def __repr__(self) -> str:
+        error = "" if self.app_error is None else f", app_error={self.app_error!r}"
+        body = self._excerpt(_REPR_EXCERPT)
+        return f"<{type(self).__name__} {self.status} for {self.request}{body}{error}>"
+
+    @property
+    def status_code(self) -> int:
+        """The same as `code`."""
+        return self.code
+
+    @property
+    def status(self) -> str:
+        """The code with the reason, such as "200 OK"."""
+        return f"{self.code} {self.reason}".rstrip()
+
+    @property
+    def ok(self) -> bool:
+        """Whether the status is 2xx."""
+        return 200 <= self.code < 300
+
+    @property
+    def url(self) -> str:
+        """The URL that gave this response, after any redirects."""
+        return self.request.url
+
+    @cached_property
+    def headers(self) -> Headers:
+        """The headers: case-insensitive, with `get_list` for repeated ones."""
+        return Headers(self._fields)
+
+    @cached_property
+    def cookies(self) -> dict[str, Cookie]:
+        """The cookies that this response sets or deletes, by name."""
+        return {cookie.name: cookie for cookie in cookies_in(self._fields)}
+
+    @property
+    def content_type(self) -> str | None:
+        """The Content-Type header, or None."""
+        return self.headers.get("content-type")
+
+    @property
+    def encoding(self) -> str:
+        """The charset of the Content-Type. UTF-8 if it has none, or one unknown to Python."""
+        charset = parameter_of(self.content_type or "", "charset") or "utf-8"
+        try:
+            b" ".decode(charset, "replace")
+        except (LookupError, ValueError):
+            return "utf-8"
+        return charset.lower()
+
+    def raise_for_status(self) -> Self:
+        """Raise HTTPError unless the status is 2xx. Return the response."""
+        if not self.ok:
+            raise HTTPError(self._summary(), self) from self.app_error
+        return self
+
+    def _summary(self) -> str:
+        location = self.headers.get("location")
+        pointing = "" if location is None else f", pointing to {location}"
+        return f"{self.request} gave {self.status}{pointing}{self._excerpt(_EXCERPT)}"
+
+    def _excerpt(self, length: int) -> str:
+        return ""
+
+
+class Response(ResponseHead):
+    """A complete response. `body` is bytes, without any gzip or deflate coding."""
+
+    body = b""
+
+    @property
+    def content(self) -> bytes:
+        """The same as `body`."""
+        return self.body
+
+    @cached_property
+    def text(self) -> str:
+        """The body, decoded by `encoding`. A byte that doesn't fit becomes U+FFFD."""
+        return self.body.decode(self.encoding, "replace")
+
+    @cached_property
+    def json(self) -> Any:
+        """The body parsed as JSON, or None if it is empty. Anything else raises ValueError."""
+        if not self.body:
+            return None
+        try:
+            encoding = self.encoding
+            return json.loads(self.body if encoding == "utf-8" else self.body.decode(encoding))
+        except ValueError as error:
+            message = f"The body is not JSON ({error}). Its type is {self.content_type}, and "
+            raise ValueError(message + self._summary()) from self.app_error
+
+    def _excerpt(self, length: int) -> str:
+        if not self.body:
+            return ""
+        more = f"... ({len(self.body):,} bytes)" if len(self.body) > length else ""
+        return f": {self.body[:length].decode(self.encoding, 'replace')!r}{more}"

@@ -1,0 +1,123 @@
+"""The rules of HTTP that a server holds a response to, whichever interface the app speaks."""
+
+import re
+from http import HTTPStatus
+
+from asynctest_kit.http.errors import ProtocolViolation
+from asynctest_kit.http.headers import Field, is_token
+
+REASONS = {status.value: status.phrase for status in HTTPStatus}
+#: What a server sends for an app that failed before its response began.
+ERROR_BODY = b"Internal Server Error"
+ERROR_FIELDS = (("content-type", "text/plain; charset=utf-8"), ("connection", "close"))
+
+_MAX_KNOWN_NAMES = 4096
+_legal_names: set[str] = set()
+_find_illegal = re.compile(r"[^\t -~\x80-\xff]").search
+
+
+def check_status(status: object) -> None:
+    """Raise unless `status` can end a request."""
+    if not isinstance(status, int) or not 200 <= status <= 599:
+        raise ProtocolViolation(
+            f"HTTP: a final status is an int from 200 to 599, not {status!r} (RFC 9110, 15)."
+        )
+
+
+def check_field(name: str, value: str) -> None:
+    """Raise unless a response may have this header."""
+    if name not in _legal_names:
+        if not is_token(name):
+            raise ProtocolViolation(
+                f"HTTP: a header name is a token, and {name!r} is not (RFC 9110, 5.1)."
+            )
+        if len(_legal_names) < _MAX_KNOWN_NAMES:
+            _legal_names.add(name)
+    if not (value.isascii() and value.isprintable()) and (found := _find_illegal(value)):
+        raise ProtocolViolation(
+            f"HTTP: a header value is Latin-1 with no control characters, but {name}: {value!r} "
+            f"has {found[0]!r} (RFC 9110, 5.5)."
+        )
+
+
+class Framing:
+    """Holds a response's body to what its head promised.
+
+    `fields` are the headers as a client would get them. Without `validate`, it only drops the
+    body of a response to HEAD.
+    """
+
+    __slots__ = ("_dropped", "_length", "_sent", "_status", "fields")
+
+    def __init__(
+        self, method: str, version: str, status: int, fields: list[Field], validate: bool = True
+    ) -> None:
+        self.fields = fields
+        self._status = status
+        self._dropped = method == "HEAD"
+        self._sent = 0
+        self._length: int | None = None
+        if validate:
+            self._read_head(version)
+
+    def _read_head(self, version: str) -> None:
+        lengths, chunked = [], False
+        for name, value in self.fields:
+            name = name.lower()
+            if name == "content-length":
+                lengths.append(value)
+            elif name == "transfer-encoding":
+                if chunked or value.lower() != "chunked":
+                    raise ProtocolViolation(
+                        "HTTP: Transfer-Encoding is the server's business, and can only be "
+                        f"'chunked', once; the app set {value!r} (RFC 9112, 6.1)."
+                    )
+                chunked = True
+        if lengths:
+            if len(set(lengths)) > 1 or not (lengths[0].isascii() and lengths[0].isdecimal()):
+                raise ProtocolViolation(
+                    "HTTP: Content-Length is one number of bytes, not "
+                    f"{', '.join(lengths)!r} (RFC 9110, 8.6)."
+                )
+            self._length = int(lengths[0])
+        if len(lengths) > 1:
+            self._replace_framing([("content-length", lengths[0])])
+        if self._status in (204, 304):
+            self._length = 0
+        elif chunked or not lengths:
+            self._length = None
+            self._replace_framing([("transfer-encoding", "chunked")] if version == "1.1" else [])
+
+    def _replace_framing(self, fields: list[Field]) -> None:
+        framing = ("content-length", "transfer-encoding")
+        self.fields = [field for field in self.fields if field[0].lower() not in framing] + fields
+
+    @property
+    def satisfied(self) -> bool:
+        """Whether a client on the wire would have the whole response by now."""
+        return self._dropped or self._sent == self._length
+
+    def take(self, chunk: bytes) -> bytes:
+        """Return what the client gets of this piece of the body."""
+        if self._dropped:
+            return b""
+        self._sent += len(chunk)
+        if self._length is not None and self._sent > self._length:
+            if self._status in (204, 304):
+                raise ProtocolViolation(
+                    f"HTTP: a {self._status} response has no body, but the app sent "
+                    f"{chunk[:50]!r} (RFC 9110, 6.4.1)."
+                )
+            raise self._wrong_length()
+        return chunk
+
+    def finish(self) -> None:
+        """Raise unless the body may end here."""
+        if self._length is not None and self._sent != self._length and not self._dropped:
+            raise self._wrong_length()
+
+    def _wrong_length(self) -> ProtocolViolation:
+        return ProtocolViolation(
+            f"HTTP: Content-Length is {self._length}, but the app sent {self._sent} bytes of "
+            "body (RFC 9110, 8.6)."
+        )

@@ -1,0 +1,97 @@
+"""What a client keeps from one request to the next: its address, defaults and cookies."""
+
+import ssl
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
+
+from asynctest_kit.http.apps import AppKind
+from asynctest_kit.http.cookies import checked_pairs
+from asynctest_kit.http.headers import Field, HeadersInput, checked_fields
+from asynctest_kit.http.jar import CookieJar
+from asynctest_kit.http.options import CookiesInput
+from asynctest_kit.http.request import DEFAULT_FIELDS, Request, build_request
+from asynctest_kit.http.urls import Origin, split_url
+from asynctest_kit.settings import parse_duration
+
+if TYPE_CHECKING:
+    from asynctest_kit.http.lifespan import Lifespan
+
+#: The most bytes of one body, line, event or message that a client holds, unless it is told more.
+MAX_BODY_SIZE = 256 * 1024 * 1024
+MEMORY_ORIGIN = Origin("http", "localhost", 80)
+
+
+class ClientOptions(TypedDict, total=False):
+    """The keyword arguments of both clients."""
+
+    transport: Literal["memory", "socket"] | None
+    kind: AppKind | None
+    base_url: str | None
+    cookies: CookiesInput | None
+    use_cookies: bool
+    follow_redirects: bool
+    raise_app_errors: bool
+    timeout: float | str | None
+    max_body_size: int
+    lifespan: "bool | Lifespan"
+    validate: bool
+    ssl_context: ssl.SSLContext | None
+
+
+class Session:
+    """Turns a test's arguments into requests. It does no I/O."""
+
+    def __init__(
+        self, origin: Origin, prefix: str, headers: HeadersInput | None, options: ClientOptions
+    ) -> None:
+        self.origin = origin
+        self.prefix = prefix
+        self.use_cookies = options.get("use_cookies", True)
+        self.follow_redirects = options.get("follow_redirects", False)
+        self.raise_app_errors = options.get("raise_app_errors", False)
+        timeout = options.get("timeout")
+        self.timeout = None if timeout is None else parse_duration(timeout, "timeout")
+        self.max_body_size = options.get("max_body_size", MAX_BODY_SIZE)
+        if not isinstance(self.max_body_size, int) or self.max_body_size < 1:
+            raise ValueError(f"max_body_size={self.max_body_size!r} must be a number of bytes.")
+        self.defaults: tuple[Field, ...] = DEFAULT_FIELDS
+        host = origin.host
+        if headers is not None:
+            fields, named = checked_fields(headers)
+            kept = [field for field in DEFAULT_FIELDS if field[0].lower() not in named]
+            self.defaults = (*kept, *fields)
+            host = Request("GET", origin, "/", fields).site.host
+        self.jar = CookieJar(host)
+        if cookies := options.get("cookies"):
+            if not self.use_cookies:
+                raise ValueError("cookies= fills the jar, which use_cookies=False turns off.")
+            self.jar.update(checked_pairs(cookies))
+
+    def build(self, method: str, url: str, options: Mapping[str, Any]) -> Request:
+        """Return the request, still without the jar's cookies."""
+        return build_request(method, url, options, self.origin, self.defaults, self.prefix)
+
+    def with_cookies(self, request: Request) -> Request:
+        """Return `request` as it is to be sent now. A Cookie header stands in for the jar."""
+        if not request.cookies and not (self.use_cookies and self.jar):
+            return request
+        own = dict(request.cookies)
+        stored = self.jar.pairs_for(request.site, request.target) if self.use_cookies else []
+        pairs = [*(pair for pair in stored if pair[0] not in own), *request.cookies]
+        if not pairs or "cookie" in request.headers:
+            return request
+        header = ("Cookie", "; ".join(f"{name}={value}" for name, value in pairs))
+        sent = Request(request.method, request.origin, request.target, [*request.fields, header])
+        sent.body, sent.simulated = request.body, request.simulated
+        return sent
+
+
+def split_base_url(url: str) -> tuple[Origin, str]:
+    """Return the origin of a base URL, and the path that goes before each request's."""
+    origin, target, credentials = split_url(url)
+    if origin is None or credentials or "?" in target:
+        raise ValueError(
+            f"{url!r} is not a base URL, such as 'http://127.0.0.1:8000' or "
+            "'https://localhost/api'. It has a scheme and a host, and no credentials or query."
+        )
+    return origin, target.rstrip("/")

@@ -1,0 +1,125 @@
+"""Origins, request targets and query strings. A target is never normalised."""
+
+import functools
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+from urllib.parse import quote, quote_plus, unquote, urlsplit
+
+from asynctest_kit.http.headers import pairs_of
+
+FormInput = Mapping[str, Any] | Iterable[tuple[str, Any]]
+
+DEFAULT_PORTS = {"http": 80, "https": 443}
+_SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
+_ABSOLUTE = re.compile(r"([a-zA-Z][-+.a-zA-Z0-9]*)://([^/?#]*)(.*)", re.DOTALL)
+_UNSENDABLE = re.compile(r'[^!-"$-~]+')
+_is_host = re.compile(r"[-._~a-z0-9]+|[0-9a-f.]*:[0-9a-f:.]+").fullmatch
+
+
+class Origin(NamedTuple):
+    """Where a request goes. `str()` gives its URL."""
+
+    scheme: str
+    host: str
+    port: int
+
+    @property
+    def authority(self) -> str:
+        """The value of the Host header."""
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return host if self.port == DEFAULT_PORTS[self.scheme] else f"{host}:{self.port}"
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.authority}"
+
+
+@functools.lru_cache(maxsize=256)
+def make_origin(scheme: str, host: str, port: int | str | None = None) -> Origin:
+    """Return a checked origin. ws and wss count as http and https."""
+    plain = _SCHEMES.get(str(scheme).lower())
+    if plain is None:
+        raise ValueError(f"The scheme {scheme!r} must be http, https, ws or wss.")
+    name = host.lower().strip("[]") if isinstance(host, str) else ""
+    if not name.isascii():
+        name = name.encode("idna").decode()
+    if not _is_host(name) or name.count(":") == 1:
+        raise ValueError(f"{host!r} is not a host name or an IP address. Give any port apart.")
+    if port is None:
+        port = DEFAULT_PORTS[plain]
+    elif not str(port).isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f"The port {port!r} must be a number from 1 to 65535.")
+    return Origin(plain, name, int(port))
+
+
+def split_url(url: str) -> tuple[Origin | None, str, tuple[str, str] | None]:
+    """Return the origin, the target and the credentials of an absolute URL or of a path."""
+    if not isinstance(url, str):
+        raise TypeError(f"A path or URL must be a str, such as '/items', not {url!r}.")
+    origin = credentials = None
+    if url[:1] != "/" and (absolute := _ABSOLUTE.fullmatch(url)):
+        scheme, authority, url = absolute.groups()
+        try:
+            if re.search(r"\s", authority):  # urlsplit would drop some of it in silence
+                raise ValueError("its host has white space")
+            parts = urlsplit(f"//{authority}")
+            origin = make_origin(scheme, parts.hostname or "", parts.port)
+        except ValueError as error:
+            raise ValueError(f"{absolute[0]!r} is not a usable URL: {error}") from None
+        if parts.username is not None:
+            credentials = (unquote(parts.username), unquote(parts.password or ""))
+    target = quote_unsendable(url.partition("#")[0])
+    return origin, target if target[:1] == "/" or target == "*" else f"/{target}", credentials
+
+
+def quote_unsendable(text: str, encoding: str = "utf-8") -> str:
+    """Percent-encode only what a request line can't hold: spaces, controls, # and non-ASCII."""
+    if _UNSENDABLE.search(text) is None:
+        return text
+    return _UNSENDABLE.sub(lambda run: quote(run[0], "", encoding, "surrogateescape"), text)
+
+
+def form_pairs(given: FormInput, argument: str) -> list[tuple[str, list[str | bytes]]]:
+    """Return each name with its values as text or bytes. None is left out."""
+    found = []
+    for name, value in pairs_of(given, argument):
+        several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+        listed = value if several and not hasattr(value, "read") else (value,)
+        values = [_form_value(name, each, argument) for each in listed if each is not None]
+        if values:
+            found.append((name.decode() if isinstance(name, bytes) else str(name), values))
+    return found
+
+
+def _form_value(name: object, value: object, argument: str) -> str | bytes:
+    if isinstance(value, str | bytes):
+        return value
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, Iterable):
+        raise TypeError(
+            f"{argument}[{name!r}] holds {value!r}, but a form or query has only flat values. "
+            "Use json= for nested data, and files= for uploads."
+        )
+    return str(value)
+
+
+def encode_form(given: FormInput, argument: str = "params", csv: bool = False) -> str:
+    """Return a query string or form body. A list repeats its name, or with `csv` has commas."""
+    parts = []
+    for name, values in form_pairs(given, argument):
+        key, quoted = quote_plus(name), [quote_plus(value) for value in values]
+        parts += [f"{key}={value}" for value in ([",".join(quoted)] if csv else quoted)]
+    return "&".join(parts)
+
+
+def is_ip_address(host: str) -> bool:
+    """Tell whether a host is an address rather than a name."""
+    return ":" in host or host.replace(".", "").isdecimal()
+
+
+def is_loopback(host: str) -> bool:
+    """Tell whether a host is this machine, by RFC 6761 and the loopback ranges."""
+    if is_ip_address(host):
+        return host == "::1" or host.startswith("127.")
+    return host == "localhost" or host.endswith(".localhost")

@@ -1,0 +1,257 @@
+"""`TestClient` and `AsyncTestClient`: one way to make requests, in memory or over a socket."""
+
+import threading
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any, Self, Unpack, overload
+
+from asynctest_kit.http.blocking import Run, refuse_running_loop, run_inline, run_on
+from asynctest_kit.http.call import Call
+from asynctest_kit.http.headers import HeadersInput
+from asynctest_kit.http.options import FetchOptions, RequestOptions
+from asynctest_kit.http.response import Response
+from asynctest_kit.http.session import ClientOptions
+from asynctest_kit.http.transport import GRACE
+from asynctest_kit.http.verbs import Returned, Verbs
+from asynctest_kit.loop.current import current_test, default_timeout, running_library
+from asynctest_kit.loop.tasks import spawn
+from asynctest_kit.servers.route import Route
+from asynctest_kit.servers.server import TestServer
+from asynctest_kit.settings import BACKENDS
+
+if TYPE_CHECKING:
+    from asynctest_kit.loop.driver import Driver
+
+Pending = Coroutine[Any, Any, Response]
+
+# Before its shutdown, an app gets a grace to end its calls, and another once they are cancelled.
+_CLOSING_GRACES = 2 * GRACE
+
+
+class _Client(Verbs[Returned]):
+    def __init__(self, route: Route) -> None:
+        self._route = route
+        self._session = route.session
+
+    def __repr__(self) -> str:
+        where = "in memory" if self._route.in_memory else "over a socket"
+        return f"<{type(self).__name__} for {self.app or self.make_url()!r}, {where}>"
+
+    @property
+    def app(self) -> Any:
+        """The app, or None for a client of a URL."""
+        return self._route.app
+
+    @property
+    def server(self) -> TestServer | None:
+        """The live server that this client talks to, or None."""
+        return self._route.server
+
+    def make_url(self, path: str = "") -> str:
+        """Return the absolute URL of `path`."""
+        return f"{self._route.base_url()}{'/' * (path[:1] not in ('', '/'))}{path}"
+
+    def _call(self, method: str, path: str, options: Mapping[str, Any]) -> Call:
+        transport = self._route.ready_transport()
+        if transport is None:
+            raise RuntimeError(
+                "This client is not open. Use `async with AsyncTestClient(app) as client:` in "
+                "async code, and `TestClient(app)` with plain `with` blocks in synchronous code."
+            )
+        return Call(self._session, transport, method, path, options)
+
+
+class AsyncTestClient(_Client[Pending]):
+    """An async context manager for requests on the caller's loop, asyncio or trio.
+
+    `target` is an app, a `TestServer` or a base URL. An ASGI or WSGI app runs in memory unless
+    `transport="socket"`. Entering runs the app's lifespan, and starts a server that isn't running.
+    """
+
+    #: Whether the client has been entered or started, and not yet closed.
+    started = False
+
+    def __init__(
+        self, target: Any, headers: HeadersInput | None = None, **options: Unpack[ClientOptions]
+    ) -> None:
+        super().__init__(Route(target, headers, options, inline=False))
+
+    async def start(self) -> None:
+        """Open the client. `async with` calls this."""
+        if self.started:
+            raise RuntimeError("This client is open already. Close it first.")
+        await self._route.open()
+        self.started = True
+
+    async def close(self) -> None:
+        """Disconnect, and stop what `start` started. Safe to repeat.
+
+        Outside the kit's test cases, this raises the app errors that no response revealed.
+        """
+        self.started = False
+        await self._route.close()
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.close()
+
+    async def request(
+        self, method: str, path: str = "/", **options: Unpack[RequestOptions]
+    ) -> Response:
+        """Make a request with any method."""
+        return await self._call(method, path, options).fetch()
+
+    @overload
+    def fetch(
+        self, url: str, callback: None = None, **options: Unpack[FetchOptions]
+    ) -> Pending: ...
+
+    @overload
+    def fetch(
+        self, url: str, callback: Callable[[Response], object], **options: Unpack[FetchOptions]
+    ) -> None: ...
+
+    def fetch(
+        self, url: str, callback: Callable[[Response], object] | None = None, **options: Any
+    ) -> Pending | None:
+        """Make a request in Tornado's style: await it, or have `callback` take the response.
+
+        With a callback the request runs in the background, and what it raises fails the test.
+        """
+        method, raise_error = options.pop("method", "GET"), options.pop("raise_error", False)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"{callback!r} is no callback. Give the method as method=.")
+        call = self._call(method, url, options)
+
+        async def fetch() -> Response:
+            response = await call.fetch()
+            if raise_error:
+                response.raise_for_status()
+            if callback is not None and isinstance(result := callback(response), Coroutine):
+                await result
+            return response
+
+        name = fetch.__qualname__ = f"fetch({url!r})"
+        if callback is None:
+            return fetch()
+        if running_library() is not None:
+            spawn(fetch, name=name)
+        else:
+            _test_driver_for("fetch() with a callback").loop.spawn(fetch, name)
+        return None
+
+    @contextmanager
+    def _blocking(self) -> Iterator[Run]:
+        refuse_running_loop()
+        yield run_on(_test_driver_for("A plain `with` on an AsyncTestClient"))
+
+
+class TestClient(_Client[Response]):
+    """A synchronous client. Its arguments are those of `AsyncTestClient`.
+
+    Inside `with`, one lifespan and one loop span its requests. Without, each has its own. The loop
+    is that of the running test case; with none, or with a `backend`, the client makes one.
+    """
+
+    _run: Run | None = None
+    _entered: ExitStack | None = None
+    _thread = 0
+
+    def __init__(
+        self,
+        target: Any,
+        headers: HeadersInput | None = None,
+        *,
+        backend: str | None = None,
+        **options: Unpack[ClientOptions],
+    ) -> None:
+        super().__init__(Route(target, headers, options, inline=True))
+        if backend not in (None, *BACKENDS):
+            raise ValueError(f"backend={backend!r} must be one of {', '.join(BACKENDS)}.")
+        self._backend = backend
+        self._turn = threading.RLock()
+
+    def __enter__(self) -> Self:
+        if self._entered is not None:
+            raise RuntimeError("This client is open already, and `with` blocks on it cannot nest.")
+        with ExitStack() as stack:
+            stack.enter_context(self._opened())
+            self._entered = stack.pop_all()
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End what `with` began. Safe to repeat.
+
+        Outside the kit's test cases, this raises the app errors that no response revealed.
+        """
+        stack, self._entered = self._entered, None
+        if stack is not None:
+            stack.close()
+
+    def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Response:
+        """Make a request with any method."""
+        if self._route.inline:  # the short way: there is nothing to start or to stop
+            response = run_inline(self._call(method, path, options).fetch)
+            if self._entered is None:
+                self._route.lost.raise_pending()
+            return response
+        with self._blocking() as run:
+            call = self._call(method, path, options)
+            return run(call.fetch, call.timeout)
+
+    @contextmanager
+    def _blocking(self) -> Iterator[Run]:
+        if self._route.inline:  # nothing is shared, so streams may overlap, on any thread
+            yield run_inline
+            if self._entered is None:
+                self._route.lost.raise_pending()
+            return
+        if self._entered is not None and self._thread != threading.get_ident():
+            raise RuntimeError(
+                "This client's loop belongs to the thread that entered its `with` block. Give "
+                "each thread a client, or interleave requests with AsyncTestClient."
+            )
+        with self._turn, ExitStack() as stack:
+            yield self._run or stack.enter_context(self._opened())
+
+    @contextmanager
+    def _opened(self) -> Iterator[Run]:
+        with ExitStack() as stack:
+            run: Run = run_inline
+            if not self._route.inline:
+                refuse_running_loop()
+                run = run_on(self._driver(stack))
+            seconds = max(self._session.timeout or 0, default_timeout())
+            run(self._route.open, seconds)
+            self._run, self._thread = run, threading.get_ident()
+            try:
+                yield run
+            finally:
+                self._run = None
+                run(self._route.close, seconds + _CLOSING_GRACES)
+
+    def _driver(self, stack: ExitStack) -> "Driver":
+        test = current_test()
+        on_main = threading.current_thread() is threading.main_thread()
+        if test is not None and on_main and self._backend in (None, test.driver.backend):
+            return test.driver
+        from asynctest_kit.loop.driver import Driver
+
+        driver = Driver(self._backend or "asyncio")
+        stack.callback(driver.close)
+        return driver
+
+
+def _test_driver_for(what: str) -> "Driver":
+    if (test := current_test()) is None:
+        raise RuntimeError(
+            f"{what} needs the loop of one of the kit's test cases. Elsewhere use TestClient in "
+            "synchronous code, and `await` or `async with` in async code."
+        )
+    return test.driver
