@@ -87,6 +87,10 @@ class ErrorCapture:
 
     # Class-level defaults keep the request without an error cheap.
     disconnected = False
+    #: A WSGI app's own reason phrase, which ASGI has no place for.
+    reason: str | None = None
+    #: A live server puts a flag here when its handler starts, and sets it when that is over.
+    handler_over: Flag | None = None
     _error: BaseException | None = None
     _seen: tuple[BaseException, ...] = ()
     _started = False
@@ -160,6 +164,11 @@ class ErrorCapture:
             with Grace(RERAISE_GRACE):
                 await self._reraise.wait()
         return self.reveal(broken)
+
+    async def ended(self) -> None:
+        """Wait until no live server's handler is at work on the request."""
+        if self.handler_over is not None:
+            await self.handler_over.wait()
 
     def release(self) -> None:
         """Give up on the response: an error, past or future, is lost."""

@@ -7,9 +7,10 @@ from typing import Any
 from aiohttp import web
 
 from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.current import default_timeout
 from asynctest_kit.loop.deadline import Deadline
-from asynctest_kit.servers.engine import GRACE, Engine
+from asynctest_kit.servers.engine import Engine
 from asynctest_kit.servers.listener import Listener
 
 

@@ -2,18 +2,13 @@
 
 from abc import abstractmethod
 from asyncio import CancelledError, current_task
-from collections.abc import Awaitable, Callable, MutableMapping
-from typing import Any
+from collections.abc import Callable
 
 from asynctest_kit.http.app_errors import ErrorCapture
 from asynctest_kit.http.flag import checkpoint
 from asynctest_kit.http.lifespan import Lifespan
+from asynctest_kit.http.scope import ASGIApp, Message, Receive, Send
 from asynctest_kit.servers.engine import Engine, Requests
-
-Message = MutableMapping[str, Any]
-Receive = Callable[[], Awaitable[Message]]
-Send = Callable[[Message], Awaitable[None]]
-ASGIApp = Callable[[Message, Receive, Send], Awaitable[object]]
 
 _STATUS_OF = {"websocket.accept": 101, "websocket.close": 403}
 _STARTS = ("http.response.start", "websocket.http.response.start")
@@ -29,7 +24,7 @@ class ASGIEngine(Engine):
         if mode not in ("auto", "off"):
             raise ValueError(f"The server option lifespan={mode!r} must be 'auto' or 'off'.")
         if self.kind == "wsgi":
-            from asynctest_kit.servers.wsgi import WSGIAdapter
+            from asynctest_kit.http.wsgi_adapter import WSGIAdapter
 
             self.app, mode = WSGIAdapter(self.app), "off"
         self.configure()

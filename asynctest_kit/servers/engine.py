@@ -9,10 +9,8 @@ from typing import Any
 from asynctest_kit.http.app_errors import ErrorCapture, LostErrors, claim_request
 from asynctest_kit.http.apps import AppKind
 from asynctest_kit.http.flag import Flag
+from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
-
-#: Real seconds that handlers get to end once disconnected, and again once cancelled.
-GRACE = 0.5
 
 
 class Requests:
@@ -22,7 +20,6 @@ class Requests:
         self.lost = LostErrors()
         self._port = port
         self._cancellers: dict[ErrorCapture, Callable[[], object]] = {}
-        self._idle: Flag | None = None
 
     def claim(self, peer: Any) -> ErrorCapture:
         """Return the capture for a request that has just come from the address `peer`."""
@@ -30,13 +27,14 @@ class Requests:
 
     def begin(self, capture: ErrorCapture, cancel: Callable[[], object]) -> None:
         """Note that a handler has started, and how to cancel it."""
+        capture.handler_over = Flag()
         self._cancellers[capture] = cancel
 
     def end(self, capture: ErrorCapture) -> None:
         """Note that a handler is over."""
         self._cancellers.pop(capture, None)
-        if self._idle is not None and not self._cancellers:
-            self._idle.set()
+        if capture.handler_over is not None:
+            capture.handler_over.set()
 
     async def drain(self) -> None:
         """Let the handlers end, then cancel the rest. One that ignores this is left behind."""
@@ -47,10 +45,9 @@ class Requests:
 
     async def _wait(self) -> None:
         if self._cancellers:
-            if self._idle is None or self._idle.is_set:
-                self._idle = Flag()
             with Grace(GRACE):
-                await self._idle.wait()
+                while self._cancellers:
+                    await next(iter(self._cancellers)).ended()
 
 
 class Engine(ABC):

@@ -14,10 +14,12 @@ from hypercorn.config import Config
 from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
+from asynctest_kit.http.scope import Message, Receive, Send
+from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
 from asynctest_kit.loop.tasks import Spawned, spawn
-from asynctest_kit.servers.asgi import ASGIEngine, Message, Receive, Send, call_app
-from asynctest_kit.servers.engine import GRACE, hang_up
+from asynctest_kit.servers.asgi import ASGIEngine, call_app
+from asynctest_kit.servers.engine import hang_up
 
 _DEFAULTS: dict[str, Any] = {
     # Given a logger, hypercorn leaves its handlers and level alone.

@@ -12,7 +12,7 @@ from asynctest_kit.http.session import MEMORY_ORIGIN, ClientOptions, Session, sp
 from asynctest_kit.http.transport import Transport
 from asynctest_kit.http.urls import Origin, is_loopback
 from asynctest_kit.servers import tls
-from asynctest_kit.servers.server import TestServer, _shield, check_backend
+from asynctest_kit.servers.server import TestServer, shield, check_backend
 
 _KNOWN = ClientOptions.__optional_keys__
 _ONLY_IN_MEMORY = ("base_url", "validate")
@@ -123,7 +123,7 @@ class Route:
         """Undo `open`. Outside the kit's cases, raise the app errors that no response revealed."""
         transport, self.transport = self.transport, None
         try:
-            with _shield():
+            with shield():
                 try:
                     if transport is not None:
                         await transport.close()

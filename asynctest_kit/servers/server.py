@@ -52,7 +52,7 @@ class TestServer:
         if tls is None or tls is False:
             # A ready Tornado HTTPServer brings its own.
             tls = getattr(app, "ssl_options", None) if self.kind == "tornado" else None
-        self._tls = tls
+        self._tls = True if certificates.is_default(tls) else tls
         self._address = (host, port)
         self._sock = sock
         self._options = options or {}
@@ -61,7 +61,7 @@ class TestServer:
 
     def __repr__(self) -> str:
         state = f"at {self.make_url('/')}" if self.started else "not running"
-        return f"<TestServer for a {self.kind} app, {state}>"
+        return f"<TestServer for {self.kind}, {state}>"
 
     @property
     def started(self) -> bool:
@@ -135,7 +135,7 @@ class TestServer:
         finally:
             engine.sock.close()
         try:
-            with _shield():
+            with shield():
                 await engine.stop()
         finally:
             engine.requests.lost.raise_pending()
@@ -152,11 +152,13 @@ class TestServer:
         return None if self._tls is None else certificates.server_context(self._tls, self.host)
 
     def _offer(self, sock: socket.socket) -> None:
-        """Take over `sock`: serve on it unless this server was given an address of its own."""
-        if self._sock is None and not self.started and self._address == (ports.LOOPBACK, 0):
-            self._sock = sock
-        else:
-            sock.close()
+        """Serve on `sock`, whose port a test case has given out already."""
+        if self._sock is not None or self.started or self._address != (ports.LOOPBACK, 0):
+            raise ValueError(
+                "get_url() or get_http_port() chose a port before get_http_server() returned a "
+                "server with an address of its own. Leave out its host, port and sock."
+            )
+        self._sock = sock
 
     async def _settle(self) -> None:
         """End what one test left on a server that the next will use."""
@@ -164,14 +166,20 @@ class TestServer:
             await self._engine.settle()
 
 
-def join_url(scheme: str, host: str, port: int, path: str) -> str:
+def join_url(scheme: str, host: str, port: int | None, path: str) -> str:
     """Return the URL of `path` at an address."""
-    if not isinstance(path, str):
-        raise TypeError(f"A path must be a str, such as '/items', not {path!r}.")
-    if path.lower().startswith(("http://", "https://")):
+    if is_url(path):
         raise ValueError(f"{path!r} is a whole URL already. Pass a path, such as '/items'.")
     slash = "" if not path or path.startswith("/") else "/"
-    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}{slash}{path}"
+    name = f"[{host}]" if ":" in host else host
+    return f"{scheme}://{name}{f':{port}' if port else ''}{slash}{path}"
+
+
+def is_url(path: str) -> bool:
+    """Tell a whole URL from a path."""
+    if not isinstance(path, str):
+        raise TypeError(f"A path must be a str, such as '/items', not {path!r}.")
+    return path.lower().startswith(("http://", "https://"))
 
 
 def check_backend(app: object, kind: AppKind) -> None:
@@ -203,7 +211,7 @@ def _engine_class(app: object, kind: AppKind) -> type[Engine]:
     return UvicornEngine
 
 
-def _shield() -> AbstractContextManager[object]:
+def shield() -> AbstractContextManager[object]:
     """Trio keeps cancelling, which would skip the shutdown. Each step has its own limit."""
     if running_library() != "trio":
         return nullcontext()

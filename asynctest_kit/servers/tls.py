@@ -59,6 +59,11 @@ def default_ssl_options() -> dict[str, Any]:
     }
 
 
+def is_default(tls: object) -> bool:
+    """Tell whether `tls` is what `default_ssl_options` returns, for which a context is ready."""
+    return isinstance(tls, dict) and tls == default_ssl_options()
+
+
 @functools.cache
 def _generated_context(host: str) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)

@@ -16,8 +16,9 @@ from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
 
 from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
-from asynctest_kit.servers.engine import GRACE, Engine, Requests
+from asynctest_kit.servers.engine import Engine, Requests
 
 _current: ContextVar["_Request | None"] = ContextVar("tornado_request", default=None)
 

@@ -17,7 +17,8 @@ from typing import Any
 import uvicorn
 from uvicorn.server import ServerState
 
-from asynctest_kit.servers.asgi import ASGIApp, ASGIEngine, Message, Receive, Send, call_app
+from asynctest_kit.http.scope import ASGIApp, Message, Receive, Send
+from asynctest_kit.servers.asgi import ASGIEngine, call_app
 from asynctest_kit.servers.listener import Listener
 
 _DEFAULTS: dict[str, Any] = {

@@ -18,7 +18,9 @@ class Quotes(AsyncHTTPTestCase):
 
     async def test_quotes_are_found_by_all_their_tags(self):
         for text, tags in [("Less is more", ["short", "design"]), ("Be brief", ["short"])]:
-            await self.http_client.post("/quotes", headers=WRITER, json={"text": text, "tags": tags})
+            await self.http_client.post(
+                "/quotes", headers=WRITER, json={"text": text, "tags": tags}
+            )
         response = await self.http_client.get("/quotes", params={"tag": ["short", "design"]})
         self.assertEqual(response.json, ["Less is more"])
 
@@ -26,4 +28,6 @@ class Quotes(AsyncHTTPTestCase):
 class WithAPlainTestCase(unittest.TestCase):
     def test_a_quote_needs_a_text(self):
         client = TestClient(make_app("letmein"), headers=WRITER)
-        self.assertEqual(client.post("/quotes", json={}).json["description"], "A quote needs a text.")
+        self.assertEqual(
+            client.post("/quotes", json={}).json["description"], "A quote needs a text."
+        )

@@ -66,7 +66,9 @@ def run(tmp_path):
             environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
             flags = (*flags, "-p", "asynctest_kit.pytest_plugin")
         command = [sys.executable, "-m", "pytest", "-q", "-W", "error", *flags]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         return done.stdout + done.stderr
 
     return run

@@ -9,11 +9,11 @@ from starlette.applications import Starlette
 from starlette.responses import JSONResponse
 from starlette.routing import Route
 
-from asynctest_kit.http.async_client import AsyncClient
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.http.lifespan import Lifespan, LifespanError
 from asynctest_kit.loop.errors import DeadlineExceeded
 from asynctest_kit.loop.tasks import running_tasks
+from asynctest_kit.servers.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
 from tests.servers.apps import BACKENDS, Boom, explode, plain_asgi
 
@@ -41,7 +41,7 @@ def recording(events):
 @on_each_backend
 async def test_each_request_gets_a_copy_of_the_state(backend):
     events = []
-    async with TestServer(recording(events)) as server, AsyncClient(server) as client:
+    async with TestServer(recording(events)) as server, AsyncTestClient(server) as client:
         assert [(await client.get("/")).json for _ in range(2)] == [["open", 1]] * 2
         assert events == ["up"]
     assert events == ["up", "down"]

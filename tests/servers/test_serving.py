@@ -15,8 +15,8 @@ import trio
 import uvicorn
 from aiohttp import web
 
-from asynctest_kit.http.async_client import AsyncClient
 from asynctest_kit.loop.tasks import running_tasks
+from asynctest_kit.servers.clients import AsyncTestClient
 from asynctest_kit.servers.ports import bind_unused_port, get_unused_port
 from asynctest_kit.servers.server import TestServer
 from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, PAIRS, Probe, plain_asgi
@@ -57,7 +57,7 @@ async def test_another_client_is_served(app, kind, backend):
     ],
 )
 async def test_it_is_the_real_server(app, kind, backend, name):
-    async with TestServer(app) as server, AsyncClient(server) as client:
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
         headers = (await client.get("/hello")).headers
         assert name in headers["Server"]
         assert headers["Date"].endswith(" GMT")
@@ -70,7 +70,7 @@ async def test_it_is_the_real_server(app, kind, backend, name):
 @async_apps
 @pytest.mark.parametrize("tls", [False, True])
 async def test_websockets(app, probe, backend, tls):
-    async with TestServer(app, tls=tls) as server, AsyncClient(server) as client:
+    async with TestServer(app, tls=tls) as server, AsyncTestClient(server) as client:
         async with client.websocket("/socket") as ws:
             await ws.send_text("shout")
             assert await ws.receive_text() == "SHOUT"
@@ -145,7 +145,7 @@ async def test_a_tight_send_loop_cannot_hold_the_loop_after_a_disconnect(backend
             await send({"type": "http.response.body", "body": b"x" * 1000, "more_body": True})
 
     tasks_before = set(running_tasks())
-    async with TestServer(app) as server, AsyncClient(server) as client:
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
         async with client.stream("GET", "/") as response:
             assert response.code == 200
     assert set(running_tasks()) == tasks_before
@@ -153,7 +153,7 @@ async def test_a_tight_send_loop_cannot_hold_the_loop_after_a_disconnect(backend
 
 @pytest.mark.parametrize("backend", BACKENDS)
 async def test_an_app_may_answer_without_reading_a_large_body(backend):
-    async with TestServer(plain_asgi) as server, AsyncClient(server) as client:
+    async with TestServer(plain_asgi) as server, AsyncTestClient(server) as client:
         assert (await client.post("/", body=b"x" * 5_000_000)).text == "plain"
 
 
@@ -166,7 +166,7 @@ async def test_a_loop_without_add_reader_can_serve(app, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(asyncio.get_running_loop(), "add_reader", unsupported)
         await server.start()
-    async with AsyncClient(server) as client:
+    async with AsyncTestClient(server) as client:
         assert (await client.get("/hello")).code == 200
     await server.close()
 
@@ -181,7 +181,7 @@ async def test_an_asyncio_app_on_trio_skips_with_the_reason(app, backend):
 @pytest.mark.parametrize("run", [asyncio.run, trio.run])
 def test_it_runs_on_a_loop_that_is_not_the_kits(run):
     async def main():
-        async with TestServer(plain_asgi) as server, AsyncClient(server) as client:
+        async with TestServer(plain_asgi) as server, AsyncTestClient(server) as client:
             return (await client.get("/")).text
 
     assert run(main() if run is asyncio.run else main) == "plain"
@@ -190,7 +190,7 @@ def test_it_runs_on_a_loop_that_is_not_the_kits(run):
 @everywhere
 async def test_a_given_socket_is_served_and_closed(app, backend):
     sock, port = bind_unused_port()
-    async with TestServer(app, sock=sock) as server, AsyncClient(server) as client:
+    async with TestServer(app, sock=sock) as server, AsyncTestClient(server) as client:
         assert server.port == port
         assert (await client.get("/hello")).code == 200
     assert sock.fileno() == -1
@@ -204,7 +204,7 @@ async def test_address_and_urls():
     async with server:
         assert server.make_url("/a b?c") == f"http://localhost:{port}/a b?c"
         assert server.make_url("a") == f"http://localhost:{port}/a"
-        assert repr(server) == f"<TestServer for a asgi app, at http://localhost:{port}/>"
+        assert repr(server) == f"<TestServer for asgi, at http://localhost:{port}/>"
         with pytest.raises(ValueError, match="whole URL already"):
             server.make_url("http://localhost/")
         with pytest.raises(RuntimeError, match="running already"):
@@ -212,7 +212,7 @@ async def test_address_and_urls():
         with pytest.raises(OSError, match=f"port {port}"):
             await TestServer(plain_asgi, port=port).start()
     await server.close()
-    async with server, AsyncClient(server) as client:
+    async with server, AsyncTestClient(server) as client:
         assert (await client.get("/")).text == "plain"
 
 
@@ -225,7 +225,7 @@ async def test_address_and_urls():
     ],
 )
 async def test_options_reach_the_asgi_server(app, backend, options, header, value):
-    async with TestServer(app, options=options) as server, AsyncClient(server) as client:
+    async with TestServer(app, options=options) as server, AsyncTestClient(server) as client:
         assert (await client.get("/hello")).headers.get(header) == value
 
 
@@ -239,7 +239,7 @@ async def test_options_reach_the_asgi_server(app, backend, options, header, valu
     ],
 )
 async def test_options_change_how_requests_are_read(app, options, sent, expected):
-    async with TestServer(app, options=options) as server, AsyncClient(server) as client:
+    async with TestServer(app, options=options) as server, AsyncTestClient(server) as client:
         response = await client.get("/hello", headers=sent)
     assert response.code == (400 if "max_field_size" in options else 200)
     assert response.code == 400 or response.text.endswith(expected)
@@ -259,10 +259,10 @@ async def test_tornado_callbacks_and_ready_servers():
         request.connection.write_headers(line, tornado.httputil.HTTPHeaders())
         request.connection.finish()
 
-    async with TestServer(callback, kind="tornado") as server, AsyncClient(server) as client:
+    async with TestServer(callback, kind="tornado") as server, AsyncTestClient(server) as client:
         assert (await client.get("/")).code == 204
     ready = tornado.httpserver.HTTPServer(MAKERS["tornado"](Probe()))
-    async with TestServer(ready) as server, AsyncClient(server) as client:
+    async with TestServer(ready) as server, AsyncTestClient(server) as client:
         assert server.native is ready
         assert (await client.get("/boom")).app_error.args == ("early",)
 
@@ -275,7 +275,7 @@ async def test_aiohttp_below_the_application(form):
     forms = {"handler": handler, "server": web.Server(handler)}
     forms["runner"] = web.ServerRunner(forms["server"])
     kind = "aiohttp" if form == "handler" else None
-    async with TestServer(forms[form], kind=kind) as server, AsyncClient(server) as client:
+    async with TestServer(forms[form], kind=kind) as server, AsyncTestClient(server) as client:
         assert isinstance(server.native, web.ServerRunner)
         assert (await client.get("/raw")).text == "/raw"
 
@@ -294,7 +294,7 @@ async def test_logging_and_signal_handlers_are_left_alone(app, backend):
         return changed, handlers, logging.getLevelNamesMapping()
 
     before = configuration()
-    async with TestServer(app) as server, AsyncClient(server) as client:
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
         await client.get("/hello")
         assert configuration() == before
 

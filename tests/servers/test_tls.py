@@ -4,7 +4,7 @@ import httpx
 import pytest
 import trustme
 
-from asynctest_kit.http.async_client import AsyncClient
+from asynctest_kit.servers.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
 from tests.servers.apps import PAIRS, plain_asgi
 
@@ -53,7 +53,7 @@ async def test_a_certificate_of_the_users_is_served_and_trusted(form, tmp_path):
         certificate.private_key_pem.write_to_path(tls["keyfile"])
     stranger = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("127.0.0.1").configure_cert(stranger)
-    async with TestServer(plain_asgi, tls=tls) as server, AsyncClient(server) as client:
+    async with TestServer(plain_asgi, tls=tls) as server, AsyncTestClient(server) as client:
         assert (await client.get("/")).text == "plain"
         async with TestServer(plain_asgi, tls=stranger) as other:
             with pytest.raises(httpx.ConnectError, match="CERTIFICATE_VERIFY_FAILED"):

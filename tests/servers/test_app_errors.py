@@ -1,0 +1,159 @@
+"""Where an app's exception goes when a live server runs the app, outside the kit's test cases."""
+
+import asyncio
+import subprocess
+import sys
+
+import anyio
+import falcon
+import falcon.asgi
+import httpx
+import pytest
+
+from asynctest_kit.servers.clients import AsyncTestClient
+from asynctest_kit.servers.server import TestServer
+from tests.servers.apps import ASYNC_PAIRS, BACKENDS, PAIRS, Boom, explode
+
+everywhere = pytest.mark.parametrize(("kind", "backend"), PAIRS)
+
+
+@everywhere
+@pytest.mark.parametrize("tls", [False, True])
+async def test_the_500_carries_the_exception(app, backend, tls):
+    async with TestServer(app, tls=tls) as server, AsyncTestClient(server) as client:
+        response = await client.get("/boom")
+        assert (response.code, repr(response.app_error)) == (500, "Boom('early')")
+        assert (await client.get("/hello")).app_error is None
+        assert (await client.get("/missing")).app_error is None
+
+
+@everywhere
+async def test_concurrent_requests_each_get_their_own_error(app, backend):
+    outcomes = []
+
+    async def get(path):
+        outcomes.append((path, (await client.get(path)).app_error))
+
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
+        async with anyio.create_task_group() as group:
+            for path in ["/boom", "/hello"] * 10:
+                group.start_soon(get, path)
+    assert {(path, type(error)) for path, error in outcomes} == {
+        ("/boom", Boom),
+        ("/hello", type(None)),
+    }
+    assert len({id(error) for _, error in outcomes}) == 11
+
+
+@everywhere
+async def test_an_error_after_the_body_is_raised_when_the_server_closes(app, backend):
+    with pytest.raises(Boom, match="late"):
+        async with TestServer(app) as server, AsyncTestClient(server) as client:
+            response = await client.get("/late")
+    assert (response.text, response.app_error) == ("done", None)
+
+
+@everywhere
+async def test_another_client_just_gets_its_500(app, backend):
+    async with TestServer(app) as server, httpx.AsyncClient(trust_env=False, timeout=30) as client:
+        assert (await client.get(server.make_url("/boom"))).status_code == 500
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+async def test_a_failed_assertion_in_a_fake_upstream_is_never_swallowed(backend):
+    def upstream(environ, start_response):
+        raise AssertionError("wrong token")
+
+    with pytest.raises(AssertionError, match="wrong token"):
+        async with TestServer(upstream) as server, httpx.AsyncClient(trust_env=False) as client:
+            await client.get(server.make_url("/"), timeout=30)
+
+
+@pytest.mark.parametrize(("kind", "backend"), ASYNC_PAIRS)
+async def test_a_crash_in_a_websocket_is_not_lost(app, probe, backend):
+    with pytest.raises(Exception) as caught:
+        async with TestServer(app) as server, AsyncTestClient(server) as client:
+            async with client.websocket("/socket") as ws:
+                await ws.send_text("boom")
+                await probe.left.wait()
+    assert Boom in (type(caught.value), type(caught.value.__cause__))
+
+
+async def returns_early(scope, receive, send): ...
+
+
+async def exits(scope, receive, send):
+    sys.exit(3)
+
+
+async def leaks_a_cancellation(scope, receive, send):
+    raise asyncio.CancelledError
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    ("app", "expected"),
+    [
+        (returns_early, "without starting its response"),
+        (exits, "SystemExit(3)"),
+        (leaks_a_cancellation, "let a CancelledError escape"),
+    ],
+)
+async def test_odd_endings_of_an_asgi_app_are_errors(app, backend, expected):
+    async with TestServer(app, options={"lifespan": "off"}) as server:
+        async with AsyncTestClient(server) as client:
+            response = await client.get("/")
+    assert response.code == 500
+    assert expected in repr(response.app_error)
+
+
+@pytest.mark.parametrize("asgi", [False, True])
+async def test_falcon_catches_the_error_itself(asgi):
+    class Handled(Exception):
+        pass
+
+    def fail(name):
+        raise {"handled": Handled(), "http": falcon.HTTPConflict()}.get(name) or explode(name)
+
+    def translate(req, resp, error, params):
+        raise falcon.HTTPGone()
+
+    def sink(req, resp):
+        fail(req.path[1:])
+
+    async def async_sink(req, resp):
+        sink(req, resp)
+
+    async def async_translate(req, resp, error, params):
+        translate(req, resp, error, params)
+
+    app = falcon.asgi.App() if asgi else falcon.App()
+    app.add_sink(async_sink if asgi else sink)
+    app.add_error_handler(Handled, async_translate if asgi else translate)
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
+        responses = [await client.get(path) for path in ("/crash", "/handled", "/http")]
+    assert [(each.code, repr(each.app_error)) for each in responses] == [
+        (500, "Boom('crash')"),
+        (410, "None"),
+        (409, "None"),
+    ]
+
+
+def test_django_needs_no_lifespan_and_shows_its_errors():
+    script = """
+from django.conf import settings
+from django.core.asgi import get_asgi_application
+from django.core.wsgi import get_wsgi_application
+from django.http import HttpResponse
+from django.urls import path
+from asynctest_kit import TestClient
+
+settings.configure(ROOT_URLCONF=__name__, ALLOWED_HOSTS=["*"], SECRET_KEY="test")
+urlpatterns = [path("", lambda request: HttpResponse("hi")), path("boom", lambda request: 1 / 0)]
+for app in (get_asgi_application(), get_wsgi_application()):
+    for transport in ("socket", "memory"):
+        with TestClient(app, transport=transport) as client:
+            print(client.get("/").text, type(client.get("/boom").app_error).__name__)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "hi ZeroDivisionError\n" * 4, done.stderr
