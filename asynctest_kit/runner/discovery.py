@@ -82,6 +82,15 @@ def _leads_to(name: str, folder: str) -> bool:
     return any(os.path.realpath(place) in wanted for place in places if place)
 
 
+def shadowed_file(parts: list[str]) -> tuple[str | None, list[str]]:
+    """Find the file for a dotted name whose folder an installed package hides, as `test` is."""
+    if os.path.isdir(parts[0]) and not _leads_to(parts[0], os.getcwd()):
+        for end in range(2, len(parts) + 1):
+            if os.path.isfile(file := os.path.join(*parts[:end]) + ".py"):
+                return os.path.abspath(file), parts[end:]
+    return None, parts
+
+
 def spare_name(path: str, top: str) -> str:
     """Return a module name for a file that has no importable one."""
     relative = path.removeprefix(os.path.join(top, "")).removesuffix(".py")

@@ -72,6 +72,9 @@ class Unloadable(unittest.TestCase):
     def __str__(self) -> str:
         return f"import ({self._name})"
 
+    def shortDescription(self) -> None:
+        return None
+
     def run(self, result: Any = None) -> None:
         result.startTest(self)
         if isinstance(self._error, unittest.SkipTest):

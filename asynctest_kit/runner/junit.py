@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from time import perf_counter
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -29,6 +30,10 @@ class JUnitReport(Listener):
         self._records: list[Record] = []
         self._timestamp = datetime.now(UTC).isoformat(timespec="seconds")
         self._began = perf_counter()
+        if os.path.isfile(path) and not path.startswith("/dev/"):
+            # If this run crashes, the last one's report must not stand in for it.
+            with suppress(OSError):
+                os.unlink(os.path.realpath(path))
 
     def finished(self, record: Record, rerun: Sequence[str]) -> None:
         self._records.append(record)

@@ -75,19 +75,23 @@ class Catalogue:
         suite = getattr(module, "all", None)
         return self._guard(module.__name__, lambda: self._tests_in(suite or module, "all"))
 
-    def _guard(self, name: str, load: Callable[[], list[Item]]) -> list[Item]:
+    def _guard(
+        self, name: str, load: Callable[[], list[Item]], source: str | None = None
+    ) -> list[Item]:
         try:
             self._before_import(name)
             return load()
         except (KeyboardInterrupt, CannotRun):
             raise
         except BaseException as error:  # SystemExit too: a module must not end the run
-            return [Item(Unloadable(name, error), None)]
+            return [Item(Unloadable(name, error), source)]
 
     def _named(self, name: str, script: ModuleType | None) -> list[Item]:
         path, parts = names.split(name)
         if path is None and script and hasattr(script, parts[0]):
             return self._guard(name, lambda: self._member(script, parts, name))
+        if path is None:
+            path, parts = discovery.shadowed_file(parts)
         if path is None:
             return self._dotted(parts, name)
         if os.path.isdir(path) and not parts:
@@ -124,15 +128,15 @@ class Catalogue:
         importable = discovery.module_name(path, self._top)
         name = importable or discovery.spare_name(path, self._top)
         self._paths[name] = path
+        file = os.path.join(path, "__init__.py") if os.path.isdir(path) else path
 
         def import_and_load() -> list[Item]:
             if importable:
                 __import__(name)
                 return load(sys.modules[name])
-            file = os.path.join(path, "__init__.py") if os.path.isdir(path) else path
             return load(discovery.import_file(name, file))
 
-        return self._guard(name, import_and_load)
+        return self._guard(name, import_and_load, file)
 
     def _folder(self, folder: str) -> list[Item]:
         if (real := os.path.realpath(folder)) in self._visited:  # a link that leads back

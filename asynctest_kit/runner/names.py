@@ -83,6 +83,7 @@ def _closest(typed: str, choices: Iterable[str]) -> str | None:
 
     folded = {choice.casefold(): choice for choice in sorted(choices)}
     matches = difflib.get_close_matches(typed.casefold(), folded, n=1, cutoff=0.7)
+    matches += [choice for choice in folded if sorted(choice) == sorted(typed.casefold())]
     return folded[matches[0]] if matches else None
 
 

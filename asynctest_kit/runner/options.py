@@ -118,8 +118,9 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 def _report_path(text: str) -> str:
-    if not os.path.basename(text) or os.path.isdir(text):
-        raise argparse.ArgumentTypeError(f"{text!r} must name a file, such as reports/junit.xml")
+    # A forgotten value must not make the test file after the flag into the report.
+    if not os.path.basename(text) or os.path.isdir(text) or text.endswith(".py"):
+        raise argparse.ArgumentTypeError(f"{text!r} must name a report, such as reports/junit.xml")
     # Tests may change the working directory before the report is written.
     return os.path.abspath(text)
 

@@ -94,7 +94,7 @@ def unit_name(item: Item) -> str:
 
 
 def _has_class_fixture(cls: type) -> bool:
-    if getattr(getattr(cls, "_options", None), "loop_scope", None) == "class":
+    if getattr(cls, "_kit_keywords", {}).get("loop_scope") == "class":
         return True
     return any(
         not base.__module__.startswith(("unittest.", "asynctest_kit."))

@@ -85,7 +85,7 @@ class Session:
                 from asynctest_kit.runner.subunit_report import SubunitReport
 
                 self._subunit = SubunitReport(stack)
-            if options.junit_xml:
+            if options.junit_xml and not options.list_only:
                 from asynctest_kit.runner.junit import JUnitReport
 
                 self._junit = JUnitReport(options.junit_xml)

@@ -139,6 +139,11 @@ class StandardStreams:
         except (AttributeError, OSError, ValueError):
             pass
 
+    def erase_progress(self) -> None:
+        """Clear the terminal's last line, where a stopped process may have left its progress."""
+        if self.is_terminal:
+            self.report(_ERASE_LINE.decode())
+
     def relay(self, output: Sequence[bytes]) -> None:
         """Write what a worker wrote: its standard output, if that was kept apart, then error."""
         for data, stream in zip(reversed(output), (sys.stderr, sys.stdout), strict=False):

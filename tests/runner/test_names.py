@@ -36,6 +36,11 @@ def test_spellings(project, is_package):
     assert listed(project) == [ADD, REMOVE]
 
 
+def test_a_folder_called_test_wins_over_the_standard_librarys(project):
+    project.one_test("test/test_cart.py")
+    assert verdict(project.run("test", "test.test_cart.T").stderr) == (2, "OK")
+
+
 def test_spaces_accents_and_dots_in_paths(project, mode):
     project.one_test("my tests/café/test_v1.2.py")
     decomposed = "my tests/cafe\u0301/test_v1.2.py::T::test_it"
@@ -49,7 +54,7 @@ def test_spaces_accents_and_dots_in_paths(project, mode):
         ("test_cart.py::Cart", "tests/test_cart.py::Cart"),
         ("test_cart", "tests/test_cart.py"),
         ("tests.test_crat", "tests.test_cart"),
-        ("test.test_cart", "tests.test_cart"),
+        ("tsets.test_cart", "tests.test_cart"),
         ("tests.test_cart.cart", "tests.test_cart.Cart"),
         ("tests/test_cart.py::test_add", "tests/test_cart.py::Cart::test_add"),
         ("tests.test_cart.Cart.test_ad", ADD),

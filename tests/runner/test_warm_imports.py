@@ -84,7 +84,7 @@ def test_a_package_sees_variables_that_the_project_sets_before_importing_it(proj
 
 
 def test_a_new_project_file_shadows_a_warm_module(project, rerun):
-    assert [rerun("library.VALUE"), rerun(IS_WARM)] == ["1", "True"]
+    assert [rerun("0"), rerun(IS_WARM), rerun("library.VALUE")] == ["0", "True", "1"]
     project.write("library.py", "VALUE = 'mine'")
     rerun.wait()
     assert project.notes() == ["mine"]

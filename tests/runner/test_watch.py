@@ -129,6 +129,11 @@ def test_failures_first_then_the_importers_of_the_change(project):
         "test_named.py; 1 not selected."
     ) in watcher.result()
     assert project.take_notes() == ["failure", "direct", "indirect", "named"]
+    prices.write_text("def broken(:")
+    assert "; 1 not selected." in watcher.result()
+    prices.write_text("")
+    assert verdict(watcher.result()) == (4, "FAILED (failures=1)")
+    project.take_notes()
     project.write("plugin.py")
     assert "Running all the tests, 1 earlier failure first" in watcher.result()
     assert project.take_notes() == ["failure", "direct", "indirect", "named", "unrelated"]
@@ -219,3 +224,6 @@ def test_the_terminal_serves_a_debugger_and_then_the_watcher(project, app):
     assert verdict(watcher.result()) == OK
     watcher.type("\n")
     watcher.expect("Running all the tests.")
+    watcher.expect("(Pdb)")
+    watcher.type("c\n")
+    assert verdict(watcher.result()) == OK

@@ -6,8 +6,8 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Sequence
+from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
@@ -16,7 +16,7 @@ from asynctest_kit.runner.parallel.schedule import Job
 from asynctest_kit.runner.records import Subject
 
 Event = tuple["Handle", str, Any]
-_STACK_DUMP_SECONDS = 0.3
+_STACK_DUMP_SECONDS = 1.0
 
 
 def _share_a_destination() -> bool:
@@ -103,8 +103,9 @@ class Handle:
         if self.verdict is None:
             self.verdict = verdict
             if sys.platform != "win32":
-                self.child.process.send_signal(signal.SIGQUIT)
-                time.sleep(_STACK_DUMP_SECONDS)
+                self.child.process.send_signal(signal.SIGVTALRM)
+                with suppress(subprocess.TimeoutExpired):
+                    self.child.process.wait(_STACK_DUMP_SECONDS)
             self.child.kill()
 
     def close(self) -> None:

@@ -51,7 +51,8 @@ class Worker(Listener):
         if brief["own_hash_seed"]:
             del os.environ["PYTHONHASHSEED"]
         if sys.platform != "win32":
-            faulthandler.register(signal.SIGQUIT, self._captures[1])
+            # Chained to its default, so the test that it interrupts cannot go on and pass.
+            faulthandler.register(signal.SIGVTALRM, self._captures[1], chain=True)
             # A process that a test forks must not speak for the worker.
             os.register_at_fork(after_in_child=lambda: discard_output(events))
         settings.wedge_listeners.append(lambda: self._send("wedged"))

@@ -91,7 +91,7 @@ class Rerun(ImportObserver):
         failures = _count(len(first), "earlier failure")
         if any(item.is_load_problem for item in first):
             failures = "what failed"
-        affected, reason = self._affected({_file_of(item) for item in items}, bool(first))
+        affected, reason = self._affected({_file_of(item) for item in items})
         if affected is None:
             order = f", {failures} first" if first else ""
             return first + rest, f"Running all the tests{order}{reason}."
@@ -104,7 +104,7 @@ class Rerun(ImportObserver):
         ending = f"; {left_out} not selected." if left_out else "."
         return first + rest, f"Running {', then '.join(parts)}{ending}"
 
-    def _affected(self, files: set[str | None], has_failures: bool) -> tuple[set[str] | None, str]:
+    def _affected(self, files: set[str | None]) -> tuple[set[str] | None, str]:
         """Return the files whose tests must run, or None and a reason if all must."""
         if self.brief["affected"] is None:
             return None, ""
@@ -113,8 +113,7 @@ class Rerun(ImportObserver):
             if script and _real_path(script) in importers:
                 return None, ""
             if files.isdisjoint(importers):
-                known = "no test that loads" if has_failures else "no test"
-                return None, f": {known} is seen to import {os.path.relpath(changed)}"
+                return None, f": no test is seen to import {os.path.relpath(changed)}"
         return {file for files in self.brief["affected"].values() for file in files}, ""
 
 

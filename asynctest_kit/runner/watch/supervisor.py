@@ -67,6 +67,7 @@ class Supervisor:
             self._graph.update(self._files.stamps)
             while not self._ctrl_c_count:
                 self._step()
+            self._streams.erase_progress()
         return EXIT_INTERRUPTED
 
     def _on_signal(self, *_: object) -> None:
@@ -117,14 +118,15 @@ class Supervisor:
     def _restart(self, cause: str, changed: set[str] | None) -> None:
         if self._run:
             self._read_notes()
-            cause += "" if "reported" in self._facts else " (stopping the run)"
+            cause += "" if "reported" in self._facts else " (the last run was stopped)"
             self._notes.close()
             try:
                 os.unlink(self._notes_path)  # which tells the run to leave out its summary
             except OSError:
                 pass
-        self._say(f"\n[{time.strftime('%H:%M:%S')}] {cause}")
         self._stop_run(_RESTART_GRACE_SECONDS)
+        self._streams.erase_progress()
+        self._say(f"\n[{time.strftime('%H:%M:%S')}] {cause}")
         for path in changed or ():
             drop_bytecode(path)  # the stopped run may have written it again
         self._starter.beware_of(self._files.stamps.keys() - self._known)

@@ -1,0 +1,96 @@
+"""The flags and guarantees that concern the kit's own test cases."""
+
+import pytest
+
+from tests.runner.harness import until, verdict
+
+
+def async_test(project, body, options=""):
+    project.tests(
+        "test_a.py",
+        f"""
+        import asyncio, anyio, sniffio
+        from kit.testing import AsyncTestCase, main
+
+        class T(AsyncTestCase, {options}):
+            async def test_it(self):
+                {body}
+
+        if __name__ == "__main__":
+            main()
+        """,
+    )
+
+
+@pytest.mark.parametrize("via", [("-m", "kit.testing"), ("test_a.py",)], ids=["module", "script"])
+def test_backend_sets_the_default_and_k_selects_one(project, mode, via):
+    async_test(project, "note(sniffio.current_async_library())")
+    assert verdict(project.run(*mode, "--backend=asyncio,trio", via=via).stderr) == (2, "OK")
+    assert sorted(project.take_notes()) == ["asyncio", "trio"]
+    project.run(*mode, "--backend=asyncio", "--backend=trio", "-k", "trio", via=via)
+    assert project.take_notes() == ["trio"]
+
+
+def test_names_with_and_without_a_backend(project):
+    async_test(project, "self.fail()", "backends=('asyncio', 'trio')")
+    assert verdict(project.run("test_a.T.test_it", "--backend=uvloop").stderr)[0] == 2
+    done = project.run("test_a.py::T::test_it[trio]")
+    assert verdict(done.stderr) == (1, "FAILED (failures=1)")
+    done = project.run("-k", "trio")
+    assert "'test_a.py::T::test_it[trio]'" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flag", "body"),
+    [
+        ("--timeout=50ms", "await asyncio.sleep(0.5)"),
+        ("--max-block=50ms", "time.sleep(0.5)"),
+        ("--check-leaks", "self.task = asyncio.create_task(asyncio.sleep(99))"),
+    ],
+)
+def test_a_flag_fails_a_test_that_passes_without_it(project, mode, flag, body):
+    async_test(project, body)
+    assert project.run(*mode).returncode == 0
+    done = project.run(*mode, flag)
+    assert done.returncode == 1
+    assert flag.partition("=")[0] in done.stderr.partition("To run again:")[2]
+
+
+def test_the_class_wins_over_the_flag_and_the_flag_over_the_environment(project):
+    async_test(project, "await asyncio.sleep(0.2)", "timeout=30")
+    assert project.run("--timeout=10ms").returncode == 0
+    async_test(project, "await asyncio.sleep(0.2)")
+    assert project.run("--timeout=30", env={"ASYNC_TEST_TIMEOUT": "10ms"}).returncode == 0
+
+
+def test_a_class_with_one_loop_stays_in_one_worker(project):
+    body = "note(os.getpid()); await asyncio.sleep(0.5)\n            test_2 = test_3 = test_it"
+    async_test(project, body, "loop_scope='class'")
+    assert verdict(project.run("-j2").stderr) == (3, "OK")
+    assert len(set(project.notes())) == 1
+
+
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+def test_ctrl_c_cancels_the_body_and_runs_the_cleanups(project, mode, backend):
+    cleanup = "self.addCleanup(note, 'cleaned'); self.addAsyncCleanup(anyio.sleep, 0.01)"
+    async_test(project, f"{cleanup}; note('began'); await anyio.sleep(999)")
+    running = project.start(*mode, "--timeout=none", f"--backend={backend}")
+    until(project.notes)
+    running.ctrl_c()
+    assert running.wait() == 130
+    assert project.notes() == ["began", "cleaned"]
+
+
+def test_a_test_stuck_in_an_executor_fails_and_the_runner_exits(project, mode):
+    async_test(project, "await asyncio.to_thread(time.sleep, 999)")
+    done = project.run(*mode, "--timeout=0.2")
+    assert (done.returncode, verdict(done.stderr)[0]) == (1, 1)
+
+
+def test_a_worker_is_replaced_when_a_deadline_cannot_interrupt_it(project):
+    deaf = "import signal; signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())"
+    async_test(project, f"{deaf}; time.sleep(999)")
+    project.one_test("test_b.py")
+    done = project.run("-j1", "--timeout=0.2")
+    assert verdict(done.stderr) == (2, "FAILED (errors=1)")
+    assert "past its deadline" in done.stderr
