@@ -2,10 +2,11 @@
 
 import functools
 import ssl
-from collections.abc import Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from asynctest_kit.cases.async_case import AsyncTestCase
+from asynctest_kit.cases.http_case_blocking import UnservedClientWatch
 from asynctest_kit.cases.http_case_sharing import share_app
 from asynctest_kit.http.apps import AppKind
 from asynctest_kit.http.blocking import run_on
@@ -82,7 +83,7 @@ class AsyncHTTPTestCase(AsyncTestCase):
 
     def get_http_server(self) -> TestServer:
         """Return the server for `self.app`, not yet started."""
-        options = dict(self.get_httpserver_options())
+        options = _options_from(self, "get_httpserver_options")
         ssl_options = options.pop("ssl_options", self._kit_tls())
         return TestServer(self.app, kind=self.app_kind, tls=ssl_options, options=options)
 
@@ -92,7 +93,7 @@ class AsyncHTTPTestCase(AsyncTestCase):
 
     def get_http_client(self) -> AsyncTestClient:
         """Return the client, not yet started."""
-        options = self.get_http_client_options()
+        options = _options_from(self, "get_http_client_options")
         if not self._kit_in_memory:
             return AsyncTestClient(self.http_server, **options)
         defaults: dict[str, Any] = {
@@ -155,6 +156,17 @@ class AsyncHTTPTestCase(AsyncTestCase):
         self.addCleanup(self._kit_run, self._kit_stop, "Stopping the server")
         self._kit_run(self._kit_start, "Starting the server")
 
+    def _kit_phase(self, function: Callable[..., object], /, *args: Any) -> None:
+        super()._kit_phase(self._kit_watching_clients, function, *args)
+
+    def _kit_watching_clients(self, function: Callable[..., object], /, *args: Any) -> None:
+        with UnservedClientWatch(self._kit_test.timeout, self._kit_has_unserved_client):
+            function(*args)
+
+    def _kit_has_unserved_client(self) -> bool:
+        server, driver = self._kit_server, self._kit_test.driver
+        return server is not None and not driver.running and server._keeps_client_waiting()
+
     @property
     def _kit_in_memory(self) -> bool:
         return self._kit_keywords.get("transport") == "memory"
@@ -163,9 +175,9 @@ class AsyncHTTPTestCase(AsyncTestCase):
         return None
 
     def _kit_wants_lifespan(self) -> bool:
-        return self.get_httpserver_options().get("lifespan") != "off"
+        return _options_from(self, "get_httpserver_options").get("lifespan") != "off"
 
-    def _kit_run(self, step: Any, what: str) -> None:
+    def _kit_run(self, step: Callable[[], Awaitable[object]], what: str) -> None:
         test = self._kit_test
         test.driver.run(step, timeout=test.timeout + _MARGIN, what=what)
 
@@ -173,6 +185,8 @@ class AsyncHTTPTestCase(AsyncTestCase):
         if self._kit_in_memory:
             return
         server: object = self.get_http_server()
+        if server is None:
+            raise TypeError("get_http_server() returned None. Is a `return` missing?")
         if not isinstance(server, TestServer):  # Tornado's HTTPServer, or aiohttp's runner
             server = TestServer(server, tls=self._kit_tls())
         if self._kit_socket is not None:
@@ -227,3 +241,9 @@ class AsyncHTTPSTestCase(AsyncHTTPTestCase):
 
 def _no_server(what: str) -> str:
     return f'{what} needs a live server, and this class has transport="memory". Use "socket".'
+
+
+def _options_from(case: AsyncHTTPTestCase, method: str) -> dict[str, Any]:
+    if not isinstance(options := getattr(case, method)(), Mapping):
+        raise TypeError(f"{method}() must return a dict, not {options!r}.")
+    return dict(options)

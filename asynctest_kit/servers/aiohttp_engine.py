@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import inspect
 from typing import Any
 
 from aiohttp import web
@@ -51,18 +52,24 @@ class AiohttpEngine(Engine):
             await draining
 
     def _make_runner(self) -> web.BaseRunner:
+        # aiohttp would only log a misspelt option, and then serve without any of them.
+        if self.options and (unknown := sorted(self.options.keys() - _option_names())):
+            raise ValueError(
+                f"The server options {unknown} do not apply to aiohttp. "
+                f"These do: {', '.join(sorted(_option_names()))}."
+            )
         if isinstance(self.app, web.Application):
             return web.AppRunner(self.app, **{"shutdown_timeout": 2 * GRACE, **self.options})
         if not isinstance(self.app, web.Server | web.BaseRunner):
-            server = web.Server(self.app, **self.options)
-        elif self.options:
+            options = dict(self.options)
+            limit = options.pop("shutdown_timeout", 2 * GRACE)
+            return web.ServerRunner(web.Server(self.app, **options), shutdown_timeout=limit)
+        if self.options:
             name = type(self.app).__name__
             raise ValueError(f"Give the server options to the {name} itself when you make it.")
-        elif isinstance(self.app, web.BaseRunner):
+        if isinstance(self.app, web.BaseRunner):
             return self.app
-        else:
-            server = self.app
-        return web.ServerRunner(server, shutdown_timeout=2 * GRACE)
+        return web.ServerRunner(self.app, shutdown_timeout=2 * GRACE)
 
     async def _clean_up(self) -> None:
         with Deadline(default_timeout() + 4 * GRACE, "The app's shutdown"):
@@ -92,3 +99,10 @@ class AiohttpEngine(Engine):
         if error is not None and not isinstance(error, ConnectionError):
             capture.record(error, late=True)
         self.requests.end(capture)
+
+
+@functools.cache
+def _option_names() -> frozenset[str]:
+    takers = (web.BaseRunner, web.Server, web.RequestHandler)
+    parameters = [p for taker in takers for p in inspect.signature(taker).parameters.values()]
+    return frozenset(each.name for each in parameters if each.kind is each.KEYWORD_ONLY) - {"loop"}

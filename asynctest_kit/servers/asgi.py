@@ -8,6 +8,7 @@ from asynctest_kit.http.app_errors import ErrorCapture
 from asynctest_kit.http.flag import checkpoint
 from asynctest_kit.http.lifespan import Lifespan
 from asynctest_kit.http.scope import ASGIApp, Message, Receive, Send
+from asynctest_kit.loop.current import running_library
 from asynctest_kit.servers.engine import Engine, Requests
 
 _STATUS_OF = {"websocket.accept": 101, "websocket.close": 403}
@@ -66,7 +67,11 @@ async def call_app(
             try:
                 result = await app(scope, call.receive, call.send)
             except CancelledError as error:
-                if (task := current_task()) and task.cancelling():
+                if (
+                    running_library() == "asyncio"
+                    and (task := current_task())
+                    and task.cancelling()
+                ):
                     raise
                 raise RuntimeError("The app let a CancelledError escape.") from error
             call.check_ending(protocol, result)

@@ -1,6 +1,7 @@
 """Free ports on loopback."""
 
 import os
+import selectors
 import socket
 
 LOOPBACK = "127.0.0.1"
@@ -36,6 +37,27 @@ def prepare(sock: socket.socket) -> socket.socket:
     sock.setblocking(False)
     sock.listen(_BACKLOG)
     return sock
+
+
+def has_waiting(sock: socket.socket) -> bool:
+    """Tell whether a connection waits to be accepted on a listening socket."""
+    try:
+        with selectors.DefaultSelector() as selector:
+            selector.register(sock, selectors.EVENT_READ)
+            return bool(selector.select(0))
+    except (OSError, ValueError):  # another thread has closed it
+        return False
+
+
+def drop_waiting(sock: socket.socket) -> None:
+    """Close the connections that wait to be accepted on a non-blocking socket."""
+    for _ in range(_BACKLOG):
+        try:
+            sock.accept()[0].close()
+        except BlockingIOError:
+            return
+        except ConnectionAbortedError:
+            continue
 
 
 def bind_unused_port(

@@ -163,7 +163,13 @@ class TestServer:
     async def _settle(self) -> None:
         """End what one test left on a server that the next will use."""
         if self._engine is not None:
+            ports.drop_waiting(self._engine.sock)
             await self._engine.settle()
+
+    def _keeps_client_waiting(self) -> bool:
+        """Tell whether a client has connected, and is not yet accepted. Any thread may ask."""
+        engine = self._engine
+        return engine is not None and ports.has_waiting(engine.sock)
 
 
 def join_url(scheme: str, host: str, port: int | None, path: str) -> str:

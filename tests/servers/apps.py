@@ -62,14 +62,11 @@ def starlette_app(probe):
 
     async def endless(request):
         async def chunks():
-            try:
-                while True:
-                    yield b"x" * 1000
-                    await anyio.lowlevel.checkpoint()
-            finally:
-                probe.left.set()
+            while True:
+                yield b"x" * 1000
+                await anyio.lowlevel.checkpoint()
 
-        return StreamingResponse(chunks())
+        return StreamingResponse(chunks(), background=BackgroundTask(probe.left.set))
 
     async def socket(ws):
         await ws.accept()

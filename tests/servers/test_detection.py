@@ -116,7 +116,7 @@ def test_an_explicit_kind_wins():
     ],
 )
 def test_anything_else_gets_the_accepted_kinds(thing, hint):
-    with pytest.raises(TypeError, match="ASGI.*WSGI.*Tornado.*aiohttp") as raised:
+    with pytest.raises(TypeError, match=r"ASGI.*WSGI.*Tornado.*aiohttp") as raised:
         detect_kind(thing)
     assert hint in str(raised.value)
 

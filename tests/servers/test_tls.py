@@ -1,4 +1,5 @@
 import ssl
+import traceback
 
 import httpx
 import pytest
@@ -19,8 +20,9 @@ async def test_only_a_client_that_trusts_the_ca_is_served(app, backend):
     async with TestServer(app, tls=True) as server:
         url = server.make_url("/hello")
         assert url.startswith("https://127.0.0.1:")
-        with pytest.raises(httpx.ConnectError, match="CERTIFICATE_VERIFY_FAILED"):
+        with pytest.raises(httpx.ConnectError) as refusal:
             await get(url, ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+        assert "CERTIFICATE_VERIFY_FAILED" in "".join(traceback.format_exception(refusal.value))
         assert await get(url, server.client_ssl_context) == "hello over https"
 
 

@@ -1,0 +1,1 @@
+from tests.servers.conftest import app, probe, roomy_deadlines  # noqa: F401
