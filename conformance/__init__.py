@@ -1,0 +1,1 @@
+"""Run the peers' own test suites on their helpers and on the kit's, and compare test by test."""

@@ -1,0 +1,1 @@
+"""One file for each suite. It defines `SUITE`, and imports its peer only inside `run`."""
