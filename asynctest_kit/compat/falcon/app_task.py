@@ -1,0 +1,42 @@
+"""The task that runs one call of an ASGI app. Whoever stops waiting for it also ends it."""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import Any
+
+from asynctest_kit.loop.current import default_timeout, note_on_failure
+from asynctest_kit.loop.deadline import Deadline, Grace
+from asynctest_kit.loop.overrun import GRACE
+
+
+def start(call: Awaitable[object], request: str) -> "asyncio.Task[Any]":
+    """Run `call` in a task that a hang report names after `request`."""
+    task: Any = asyncio.ensure_future(call)
+    if isinstance(task, asyncio.Task):
+        task.set_name(f"the app, on {request}")
+    return task  # type: ignore[no-any-return]
+
+
+async def finish(
+    task: "asyncio.Task[Any]", what: str, hint: str = "", timeout: float | None = None
+) -> None:
+    """Wait for `task` within a deadline, and raise what it raised."""
+    if not task.done():
+        try:
+            # Awaiting the task itself would never end if it ignored its cancellation.
+            with Deadline(timeout or default_timeout(), what, hint):
+                await asyncio.wait([task])
+        except (Exception, asyncio.CancelledError):
+            await abort(task)
+            raise
+    task.result()
+
+
+async def abort(task: "asyncio.Task[Any]") -> None:
+    """Cancel `task` because of another error, which stays the one that is raised."""
+    if not task.done():
+        task.cancel()
+        with Grace(GRACE / 4):
+            await asyncio.wait([task])
+    if task.done() and not task.cancelled() and (error := task.exception()):
+        note_on_failure("The app raised", error)
