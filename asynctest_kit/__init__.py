@@ -13,8 +13,25 @@ if TYPE_CHECKING:
     from asynctest_kit.cases.http_case import AsyncHTTPSTestCase, AsyncHTTPTestCase
     from asynctest_kit.cases.io_loop import IOLoop
     from asynctest_kit.cases.logs import ExpectLog, LogTrapTestCase
+    from asynctest_kit.http.cookies import Cookie
+    from asynctest_kit.http.errors import (
+        BrokenResponse,
+        HTTPError,
+        ProtocolViolation,
+        ResponseTooLarge,
+        TooManyRedirects,
+        WebSocketClosed,
+        WebSocketRefused,
+    )
+    from asynctest_kit.http.headers import Headers
+    from asynctest_kit.http.jar import CookieJar
     from asynctest_kit.http.lifespan import LifespanError
+    from asynctest_kit.http.options import RequestOptions
+    from asynctest_kit.http.request import Request
     from asynctest_kit.http.response import Response
+    from asynctest_kit.http.sse import ServerSentEvent
+    from asynctest_kit.http.streams import AsyncStreamResponse, StreamResponse
+    from asynctest_kit.http.websocket import AsyncWebSocket, WebSocket
     from asynctest_kit.loop.clock import VirtualClock
     from asynctest_kit.loop.errors import (
         CutShort,
@@ -33,11 +50,18 @@ if TYPE_CHECKING:
 __all__ = [
     "AsyncHTTPSTestCase",
     "AsyncHTTPTestCase",
+    "AsyncStreamResponse",
     "AsyncTestCase",
     "AsyncTestClient",
+    "AsyncWebSocket",
+    "BrokenResponse",
+    "Cookie",
+    "CookieJar",
     "CutShort",
     "DeadlineExceeded",
     "ExpectLog",
+    "HTTPError",
+    "Headers",
     "IOLoop",
     "LeftBehind",
     "LifespanError",
@@ -45,10 +69,20 @@ __all__ = [
     "LoopBlocked",
     "LostError",
     "NeverAwaited",
+    "ProtocolViolation",
+    "Request",
+    "RequestOptions",
     "Response",
+    "ResponseTooLarge",
+    "ServerSentEvent",
+    "StreamResponse",
     "TestClient",
     "TestServer",
+    "TooManyRedirects",
     "VirtualClock",
+    "WebSocket",
+    "WebSocketClosed",
+    "WebSocketRefused",
     "bind_unused_port",
     "gen_test",
     "get_async_test_timeout",
@@ -62,8 +96,20 @@ _HOMES = {
     "cases.http_case": "AsyncHTTPSTestCase AsyncHTTPTestCase",
     "cases.io_loop": "IOLoop",
     "cases.logs": "ExpectLog LogTrapTestCase",
+    "http.cookies": "Cookie",
+    "http.errors": (
+        "BrokenResponse HTTPError ProtocolViolation ResponseTooLarge TooManyRedirects "
+        "WebSocketClosed WebSocketRefused"
+    ),
+    "http.headers": "Headers",
+    "http.jar": "CookieJar",
     "http.lifespan": "LifespanError",
+    "http.options": "RequestOptions",
+    "http.request": "Request",
     "http.response": "Response",
+    "http.sse": "ServerSentEvent",
+    "http.streams": "AsyncStreamResponse StreamResponse",
+    "http.websocket": "AsyncWebSocket WebSocket",
     "loop.clock": "VirtualClock",
     "loop.errors": "CutShort DeadlineExceeded LeftBehind LoopBlocked LostError NeverAwaited",
     "runner": "main",

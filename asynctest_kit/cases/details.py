@@ -43,7 +43,7 @@ class Details(Lifecycle):
     def _kit_mismatch(
         self, matchee: Any, matcher: Any, message: str, verbose: bool
     ) -> AssertionError | None:
-        from testtools.matchers import Annotate, MismatchError
+        from testtools.matchers import Annotate, MismatchError  # type: ignore[attr-defined]
 
         matcher = Annotate.if_message(message, matcher)
         mismatch = matcher.match(matchee)

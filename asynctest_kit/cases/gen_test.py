@@ -52,6 +52,9 @@ def on_test_loop(
             )
         test = self._kit_test
         with contextlib.ExitStack() as patches:
+            if not test.driver.running and (seconds := get_timeout()) is not None:
+                patches.callback(setattr, test, "own_timeout", test.own_timeout)
+                test.own_timeout = seconds
             result = private.call_with_lasting_patches(func, patches, (self, *args), kwargs)
             if inspect.isgenerator(result):
                 result = drive(result)
@@ -60,8 +63,10 @@ def on_test_loop(
                 return result
             if test.driver.running:  # called by other async code, such as an outer decorator
                 return _awaited(result, patches.pop_all())
-            return test.wait_for(name, result, get_timeout())
+            return test.wait_for(name, result)
 
+    # An async decorator outside this one copies it, and so gets the same deadline.
+    wrapper._kit_get_timeout = get_timeout  # type: ignore[attr-defined]
     return wrapper
 
 

@@ -118,7 +118,11 @@ class Lifecycle(unittest.TestCase):
     def _kit_body(self, method: Callable[[], object]) -> None:
         self._kit_teardown_due = True
         if not self._kit_test.was_cut_short:
-            value = self._kit_test.call(private.method_name(self), method)
+            self._kit_test.own_timeout = getattr(method, "_kit_get_timeout", lambda: None)()
+            try:
+                value = self._kit_test.call(private.method_name(self), method)
+            finally:
+                self._kit_test.own_timeout = None
             if value is not None:
                 self._kit_check_result(method, value)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from asynctest_kit.cases.io_loop import IOLoop
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.backend import Loop
-from asynctest_kit.loop.census import with_births
+from asynctest_kit.loop.census import made_by
 
 _makes_new_loops: "weakref.WeakSet[type]" = weakref.WeakSet()
 
@@ -18,8 +18,8 @@ def choose(case_class: type, get_new_ioloop: Callable[[], object]) -> tuple[obje
     A loop that was there before the call is shared. So is a new one that a second call returns
     again: a singleton, made on first use. That second call is made once for each class.
     """
-    given, births = with_births(get_new_ioloop)
-    if id(_core(given)) not in births:
+    given, is_new = made_by(get_new_ioloop, _core)
+    if not is_new:
         return given, False
     if case_class not in _makes_new_loops:
         second = get_new_ioloop()

@@ -176,6 +176,7 @@ class _AsyncioCarrier(Carrier):
         self._native = loop.native
         self._waiter: asyncio.Future[None] | None = None
         self._own_cancels = 0
+        self._cancel_again = False
         self.task = loop.native.create_task(self._serve(), name=TEST_TASK_NAME, context=context)
 
     def _cancel(self) -> None:
@@ -186,8 +187,10 @@ class _AsyncioCarrier(Carrier):
         self._waiter = self._native.create_future()
         try:
             await self._waiter
-        except asyncio.CancelledError:
+        except asyncio.CancelledError as cancellation:
             self.cancelled_idle = True
+            # anyio repeats its own, and one of ours would make a task group drop its errors.
+            self._cancel_again = self._cancel_again or not private.is_from_anyio(cancellation)
             self._loop.stop()
         self._waiter = None
 
@@ -197,11 +200,10 @@ class _AsyncioCarrier(Carrier):
 
     def _before_job(self) -> None:
         private.list_task(self.task)
-        if self.cancelled_idle:
-            self.cancelled_idle = False
-            if self.task.cancelling():
-                self.task.cancel()
-                self.task.uncancel()  # it is the same request, delivered again
+        if self._cancel_again and self.task.cancelling():
+            self.task.cancel()
+            self.task.uncancel()  # it is the same request, delivered again
+        self.cancelled_idle = self._cancel_again = False
 
     def _after_job(self) -> None:
         # A tearDown that cancels all_tasks() and waits for them would wait for this one for ever.

@@ -13,8 +13,8 @@ import functools
 import gc
 import operator
 import weakref
-from collections.abc import Callable, Iterator
-from itertools import chain, compress, takewhile, tee
+from collections.abc import Callable, Iterable
+from itertools import chain, compress, takewhile
 from types import CoroutineType
 from typing import Any, TypeVar
 
@@ -23,27 +23,28 @@ T = TypeVar("T")
 _PRUNE_FROM = 10_000
 
 
-def _younger_than(marker: object) -> Iterator[object]:
-    # Lazy, and all in C, so that no other thread runs while the list of objects exists:
+def _born_after(marker: object, kinds: Iterable[type]) -> list[Any]:
+    """Return the young objects of exactly these types, newest first."""
+    # One lazy chain that runs in C, so that no other thread runs while `young` is full:
     # an extra reference to a tuple that the thread is still building would break it.
-    newest_first = chain.from_iterable(map(reversed, map(gc.get_objects, (0,))))
-    return takewhile(functools.partial(operator.is_not, marker), newest_first)
+    young: list[object] = []
+    fill = filter(None, map(young.extend, map(gc.get_objects, (0,))))
+    objects, again = (chain.from_iterable(map(reversed, (young,))) for _ in range(2))
+    new = takewhile(functools.partial(operator.is_not, marker), again)
+    wanted = map(frozenset(map(id, kinds)).__contains__, map(id, map(type, new)))
+    empty = filter(None, map(list.clear, (young,)))
+    return list(chain(fill, compress(objects, wanted), empty))
 
 
-def _young_of_interest(marker: object) -> Iterator[Any]:
-    kinds = [CoroutineType, asyncio.Future, *asyncio.Future.__subclasses__()]
-    wanted = frozenset(map(id, kinds + asyncio.Task.__subclasses__()))
-    objects, again = tee(_younger_than(marker))
-    return compress(objects, map(wanted.__contains__, map(id, map(type, again))))
-
-
-def with_births(function: Callable[[], T]) -> tuple[T, set[int]]:
-    """Call `function`. Return its result, and the ids of the objects that it made."""
+def made_by(function: Callable[[], T], part: Callable[[T], object]) -> tuple[T, bool]:
+    """Call `function`. Return its result, and whether the call made that `part` of it."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
         marker: list[object] = []
-        return function(), set(map(id, _younger_than(marker)))
+        result = function()
+        sought = part(result)
+        return result, any(each is sought for each in _born_after(marker, [type(sought)]))
     finally:
         if was_enabled:
             gc.enable()
@@ -70,7 +71,8 @@ class Census:
             self._count()
 
     def _count(self) -> None:
-        for each in list(_young_of_interest(self._marker))[::-1]:
+        futures = (asyncio.Future, *asyncio.Future.__subclasses__(), *asyncio.Task.__subclasses__())
+        for each in reversed(_born_after(self._marker, (CoroutineType, *futures))):
             self._seen[id(each)] = weakref.ref(each)
 
     def is_ours(self, dying: object) -> bool:

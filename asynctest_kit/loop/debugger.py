@@ -21,9 +21,14 @@ def _is_prompt(frame: FrameType) -> bool:
     )
 
 
+def stops_all_threads() -> bool:
+    """Tell whether debugpy or PyCharm is loaded."""
+    return "pydevd" in sys.modules
+
+
 def is_paused() -> bool:
     """Tell whether any thread is stopped in pdb, a relative of it, debugpy or PyCharm."""
-    if "bdb" not in sys.modules and "pydevd" not in sys.modules:
+    if "bdb" not in sys.modules and not stops_all_threads():
         return False
     return any(
         _is_prompt(frame)

@@ -150,6 +150,7 @@ class Driver:
         """Cancel what is left on the loop, and close it."""
         try:
             if not self.loop.closed:
+                self.retire_carrier()
                 winding_down.settle(self)
                 winding_down.cancel_tasks(self, self.loop.tasks)
         finally:

@@ -41,7 +41,7 @@ def _working_threads() -> list[tuple[str, Stack]]:
     for thread, state in threads.states(others).items():
         stack = thread_stack(thread.ident or 0)
         # An older thread with none of the user's code is the test runner's own business.
-        relevant = has_user_frame(stack) or test is None or thread in test.threads
+        relevant = has_user_frame(stack) or test is None or thread in test.threads.alive()
         if state is not threads.ThreadState.IDLE and relevant:
             found.append((thread.name, stack))
     return found

@@ -82,7 +82,7 @@ class Expectation(Generic[E]):
     def __init__(
         self,
         ledger: LostErrors,
-        look_for_more: Callable[[Self], None],
+        look_for_more: Callable[["Expectation[E]"], None],
         kind: type[E] | tuple[type[E], ...],
         match: "str | re.Pattern[str] | None",
     ) -> None:

@@ -9,7 +9,7 @@ import weakref
 from time import sleep
 from typing import Any
 
-from asynctest_kit.loop import threads, watchdog
+from asynctest_kit.loop import private, threads, watchdog
 from asynctest_kit.loop.patching import after_each_call
 from asynctest_kit.loop.threads import ThreadState
 
@@ -23,6 +23,8 @@ _SEES_RUN_QUEUE = sys.platform == "linux" and os.path.isdir("/proc/self/task")
 _THREAD_SETTLE = 0.02
 _SOCKET_SETTLE = 0.001
 _YIELD = 0.0002
+_SENDS = [name for name in ("send", "sendall", "sendmsg") if hasattr(socket.socket, name)]
+_RECEIVES = ["recv", "recv_into"]
 
 
 class OutsideWork:
@@ -37,11 +39,12 @@ class OutsideWork:
             after_each_call(subprocess.Popen, "__init__", self._processes.append),
             after_each_call(socket.socket, "listen", self._on_listen),
         ]
-        for name in ("send", "sendall", "sendmsg"):
-            if hasattr(socket.socket, name):
-                self._undo.append(after_each_call(socket.socket, name, self._on_send))
-        for name in ("recv", "recv_into"):
+        for name in _SENDS:
+            self._undo.append(after_each_call(socket.socket, name, self._on_send))
+        for name in _RECEIVES:
             self._undo.append(after_each_call(socket.socket, name, self._on_receive))
+        if "trio" in sys.modules:
+            self._undo.append(private.show_trio_socket_calls(_SENDS + _RECEIVES))
 
     def close(self) -> None:
         """Stop watching."""

@@ -8,10 +8,13 @@ import contextvars
 import functools
 import gc
 import math
+import socket
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
+
+from asynctest_kit.loop.patching import replace
 
 UNAWAITED_HOOK = (warnings, "_warn_unawaited_coroutine")
 
@@ -38,9 +41,15 @@ def has_unretrieved_error(future: "asyncio.Future[Any]") -> bool:
     return future._log_traceback
 
 
-def peek_error(future: "asyncio.Future[Any]") -> BaseException:
+def peek_error(future: Any) -> BaseException:
     """Return the error of a failed future, which stays unretrieved."""
-    return future._exception
+    return future._exception  # type: ignore[no-any-return]
+
+
+def is_from_anyio(cancellation: asyncio.CancelledError) -> bool:
+    """Tell whether an anyio cancel scope sent `cancellation`."""
+    backend = sys.modules.get("anyio._backends._asyncio")
+    return backend is not None and bool(backend.is_anyio_cancellation(cancellation))
 
 
 def silence_pending_warning(task: "asyncio.Task[Any]") -> None:
@@ -85,6 +94,24 @@ def fit_clock_resolution(loop: Any) -> None:
 def trio_waits_for_idle(root_task: Any) -> bool:
     """Tell whether a task is in trio.testing.wait_all_tasks_blocked()."""
     return bool(root_task._runner.waiting_for_idle)
+
+
+def is_trio_worker(thread: object) -> bool:
+    """Tell whether `thread` is from trio's cache, which renames its threads for each job."""
+    return getattr(getattr(thread, "_target", None), "__module__", "") == "trio._core._thread_cache"
+
+
+def show_trio_socket_calls(names: Container[str]) -> Callable[[], None]:
+    """Until undone, have trio look these methods up on socket.socket; it bound them at import."""
+    trio_socket = sys.modules["trio._socket"]._SocketType
+    helper = trio_socket._nonblocking_helper
+
+    def late_bound(self: object, wait: object, method: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if method.__name__ in names:
+            method = getattr(socket.socket, method.__name__)
+        return helper(self, wait, method, *args, **kwargs)
+
+    return replace(trio_socket, "_nonblocking_helper", late_bound)
 
 
 @functools.cache

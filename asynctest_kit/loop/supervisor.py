@@ -53,6 +53,8 @@ class Supervisor:
     #: The cancellation that ended a phase, until an error explains it.
     cut_short: BaseException | None = None
     was_cut_short = False
+    #: The deadline from the decorator of the method that is running.
+    own_timeout: float | None = None
     _leaks: "LeakCheck | None" = None
 
     def __init__(
@@ -64,6 +66,7 @@ class Supervisor:
     ) -> None:
         self.driver = driver
         self.options = options
+        self.timeout  # noqa: B018  (a bad ASYNC_TEST_TIMEOUT is refused before any code runs)
         self.lost = LostErrors(options.strict)
         self.notes: list[tuple[str, Detail]] = []
         #: The testtools details behind some of the notes.
@@ -116,7 +119,7 @@ class Supervisor:
     @property
     def timeout(self) -> float:
         """The seconds that each wait gets unless its caller says otherwise."""
-        return self.options.timeout or get_async_test_timeout()
+        return self.own_timeout or self.options.timeout or get_async_test_timeout()
 
     def expect(self, kind: Any, match: Any) -> Expectation[Any]:
         """Return a block in which a background error of this kind must happen."""
@@ -206,7 +209,10 @@ class Supervisor:
     def _wind_down(self, keep_tasks: bool) -> None:
         driver = self.driver
         try:
-            if not keep_tasks and not driver.loop.closed:
+            if keep_tasks:
+                winding_down.settle(driver)
+            elif not driver.loop.closed:
+                driver.retire_carrier()
                 winding_down.settle(driver)
                 if self._leaks is not None:
                     self._leaks.note_tasks(self._leftovers())
@@ -218,7 +224,7 @@ class Supervisor:
             if self._owns_loop:
                 winding_down.close_loop(driver)
         if self.traps is not None:
-            self._watched[:] = self.traps.sweep(loop_goes_on=not self._owns_loop)
+            self._watched[:] = self.traps.sweep(driver.loop)
         if self._leaks is not None and not keep_tasks and (leak := self._leaks.failure()):
             self.lost.add(leak)
 

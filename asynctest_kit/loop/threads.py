@@ -3,17 +3,19 @@
 import enum
 import sys
 import threading
+import weakref
 from collections.abc import Iterable
 from types import FrameType
 
+from asynctest_kit.loop.private import is_trio_worker
+
 _POOL_LOOPS = {
     ("concurrent.futures.thread", "_worker"),
-    ("anyio._backends._asyncio", "run"),
     ("trio._core._thread_cache", "_work"),
 }
 _WAITS = ("wait", "join", "_wait")
 _WAITING_MODULES = ("threading", "queue")
-_POOL_NAMES = ("asyncio_", "AnyIO worker", "Trio ", "asynctest-kit")
+_POOL_NAMES = ("asyncio_", "AnyIO worker", "asynctest-kit")
 
 #: Functions in which a pool's thread waits for its next job, as (module, function name).
 idle_functions = set(_POOL_LOOPS)
@@ -41,7 +43,9 @@ def _state(frame: FrameType | None) -> ThreadState:
     while frame.f_back is not None and _module(frame) in _WAITING_MODULES:
         frame = frame.f_back
     where = (_module(frame), frame.f_code.co_name)
-    if where in idle_functions:
+    # anyio's worker also calls a job from there, which has no frame if it is a C function.
+    waits_for_anyio = where == ("anyio._backends._asyncio", "run") and frame is not innermost
+    if where in idle_functions or waits_for_anyio:
         return ThreadState.IDLE
     if where == ("trio._core._io_epoll", "get_events") or where[0] == "trio._core._io_kqueue":
         return ThreadState.IDLE  # guest mode's own wait for I/O
@@ -57,22 +61,38 @@ def _state(frame: FrameType | None) -> ThreadState:
 def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, ThreadState]:
     """Return how each of `threads` stands now."""
     frames = sys._current_frames()
+    del frames[threading.get_ident()]  # this frame must not hold itself
     return {thread: _state(frames.get(thread.ident or 0)) for thread in threads}
 
 
 def is_pool_worker(thread: threading.Thread) -> bool:
     """Tell whether `thread` belongs to a pool that a loop library or the kit keeps for reuse."""
-    return thread.name.startswith(_POOL_NAMES)
+    return thread.name.startswith(_POOL_NAMES) or is_trio_worker(thread)
 
 
 class NewThreads:
     """The threads that began, or left a pool's idle list, after this object was made."""
 
+    #: Pool workers that an earlier test left in the middle of a job.
+    _overdue: "weakref.WeakSet[threading.Thread]" = weakref.WeakSet()
+
     def __init__(self) -> None:
         self._before = set(threading.enumerate())
+        if len(self._before) > 1:
+            for thread, state in states(self._before - {threading.current_thread()}).items():
+                if state is ThreadState.IDLE:
+                    self._overdue.discard(thread)
+                # A worker that looks busy may be on its way back to its pool.
+                free = is_pool_worker(thread) and thread not in self._overdue
+                if free or state is ThreadState.IDLE:
+                    self._before.remove(thread)
 
     def __contains__(self, thread: threading.Thread | None) -> bool:
-        return thread is not None and (thread not in self._before or is_pool_worker(thread))
+        return thread is not None and thread not in self._before
+
+    def give_up(self) -> None:
+        """Keep later tests from waiting for the jobs that are still running."""
+        self._overdue.update(self.busy())
 
     def alive(self) -> list[threading.Thread]:
         """Return those that still run."""

@@ -1,19 +1,19 @@
 """Catch the errors that Python and the loop libraries would only print, or drop."""
 
-import asyncio
 import concurrent.futures
 import functools
-import inspect
 import logging
 import sys
 import threading
 import weakref
 from collections.abc import Callable
+from inspect import CORO_CREATED, getcoroutinestate
 from types import CoroutineType
 from typing import Any
 
 from asynctest_kit.loop import private
 from asynctest_kit.loop.asyncio_loop import unawaited
+from asynctest_kit.loop.backend import Loop
 from asynctest_kit.loop.census import Census
 from asynctest_kit.loop.current import current_test
 from asynctest_kit.loop.errors import NeverAwaited
@@ -66,7 +66,10 @@ class Traps:
     def _on_thread_error(self, hooked: Any) -> None:
         # sys.exit() is a thread's way to end quietly.
         quiet = hooked.exc_type is SystemExit and not hooked.exc_value.code
-        if quiet or hooked.thread not in self._threads or not self._ledger.record(hooked.exc_value, f"the thread {hooked.thread.name!r}"):
+        ours = not quiet and hooked.thread in self._threads
+        if not (
+            ours and self._ledger.record(hooked.exc_value, f"the thread {hooked.thread.name!r}")
+        ):
             self._print_thread_error(hooked)
 
     def _on_unawaited(self, coroutine: "CoroutineType[Any, Any, Any]") -> None:
@@ -107,17 +110,16 @@ class Traps:
                 self._ledger.record(error, "an executor's job, whose result nobody asked for")
         return others
 
-    def sweep(self, loop_goes_on: bool) -> list["weakref.ref[Any]"]:
+    def sweep(self, loop: Loop) -> list["weakref.ref[Any]"]:
         """Record all that is still unreported. Return the futures that may yet fail."""
         alive = self.sweep_failures()
-        pending = [each for each in alive if type(each) is not CoroutineType]
-        about_to_start = {id(each.get_coro()) for each in pending if isinstance(each, asyncio.Task)}
-        for each in alive:
-            if type(each) is CoroutineType and id(each) not in about_to_start:
-                unstarted = inspect.getcoroutinestate(each) == inspect.CORO_CREATED
+        # On a shared loop that has work, a coroutine may be just about to start.
+        if loop.closed or not loop.has_ready_work():
+            for each in alive:
+                unstarted = type(each) is CoroutineType and getcoroutinestate(each) == CORO_CREATED
                 if unstarted and self._forgotten(each):
                     each.close()
-        return list(map(weakref.ref, pending)) if loop_goes_on else []
+        return [weakref.ref(each) for each in alive if type(each) is not CoroutineType]
 
 
 def _on_log(record: logging.LogRecord) -> bool:

@@ -27,6 +27,8 @@ from asynctest_kit.loop.trio_clock import TrioClock
 
 # Trio takes a few rounds to get a callback through its entry queue and run what that wakes.
 _ROUNDS_FOR_READY_WORK = 3
+# A signal that comes just before a wait, or goes to another thread, doesn't end that wait.
+_SIGNAL_CHECK = 0.1
 
 
 @dataclass(order=True)
@@ -59,7 +61,7 @@ class TrioLoop(Loop):
                 self._fire_timers,
                 run_sync_soon_threadsafe=self._calls.put,
                 done_callback=self._on_finished,
-                host_uses_signal_set_wakeup_fd=True,  # the queue's wait ends on a signal anyway
+                host_uses_signal_set_wakeup_fd=True,
                 clock=self._trio_clock,
                 instruments=[self._trio_clock] if clock else [],
             )
@@ -131,7 +133,11 @@ class TrioLoop(Loop):
         release_ctrl_c = self._take_ctrl_c()
         try:
             while keep_going():
-                self._calls.get()()
+                try:
+                    call = self._calls.get(timeout=_SIGNAL_CHECK)
+                except queue.Empty:
+                    continue
+                call()
         finally:
             self._running = False
             release_ctrl_c()

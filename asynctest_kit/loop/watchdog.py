@@ -50,19 +50,20 @@ class _Watchdog:
 
     def wake(self) -> None:
         if self._started.acquire(blocking=False):
-            _thread.start_new_thread(self._watch, ())
+            _thread.start_new_thread(self._watch, (now(),))
         try:
             self._bell.release()
         except RuntimeError:
             pass  # already rung
 
-    def _watch(self) -> None:
-        last_look = now()
+    def _watch(self, last_look: float) -> None:
         while True:
             # Until the next look is known, every new alarm must ring the bell.
             self.next_look = math.inf
             moment = now()
-            if self.alarms and debugger.is_paused():
+            # debugpy stops every thread, this one too.
+            was_stopped = moment - last_look > 3 * TICK and debugger.stops_all_threads()
+            if self.alarms and (was_stopped or debugger.is_paused()):
                 for alarm in self.alarms.copy():
                     alarm.due = max(alarm.due + moment - last_look, moment + TICK)
             last_look = moment

@@ -9,7 +9,7 @@ from asynctest_kit.loop.errors import LeftBehind
 from asynctest_kit.loop.overrun import GRACE
 from asynctest_kit.loop.stacks import format_folded
 from asynctest_kit.loop.tasks import Task, describe, lose
-from asynctest_kit.loop.threads import NewThreads, is_pool_worker
+from asynctest_kit.loop.threads import NewThreads, ThreadState, states
 from asynctest_kit.loop.watchdog import Alarm, now
 
 if TYPE_CHECKING:
@@ -25,9 +25,8 @@ _ROUNDS = 10
 
 
 def settle(driver: "Driver") -> None:
-    """End the jobs' task, and run the work that is ready now."""
+    """Run the work that is ready now."""
     loop, clock = driver.loop, driver.loop.clock
-    driver.retire_carrier()
     rounds = iter(range(_ROUNDS))
 
     def settled() -> bool:
@@ -68,11 +67,11 @@ def wait_for_threads(driver: "Driver", threads: NewThreads) -> bool:
     if not (alive := threads.alive()):
         return False
     woken_by = now() + _WAKE_UP
-    for thread in alive:
-        if not is_pool_worker(thread):
-            # One that was just told to go on still looks parked.
+    for thread, state in states(alive).items():
+        if state is ThreadState.PARKED:  # or it has just been told to go on
             thread.join(max(0.0, woken_by - now()))
-    _poll(driver, lambda: not threads.busy(), THREAD_GRACE)
+    if not _poll(driver, lambda: not threads.busy(), THREAD_GRACE):
+        threads.give_up()
     return True
 
 
@@ -90,7 +89,7 @@ def _poll(driver: "Driver", done: Callable[[], bool], seconds: float) -> bool:
     if done():
         return True
     rounds = iter(range(_ROUNDS))
-    alarms = []
+    alarms: list[Alarm] = []
 
     def ring() -> float:
         driver.nudge()

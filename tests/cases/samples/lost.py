@@ -1,0 +1,284 @@
+import asyncio
+import concurrent.futures
+import gc
+import sys
+import threading
+import unittest
+
+import anyio
+from tornado.ioloop import IOLoop
+
+from asynctest_kit import AsyncTestCase, NeverAwaited, gen_test
+from tests.cases.samples import expect
+
+KEPT = []
+
+
+def explode(message="boom"):
+    raise ValueError(message)
+
+
+async def crash(message="boom"):
+    explode(message)
+
+
+async def save():
+    return 1
+
+
+class AnyBackend(AsyncTestCase, backends=("asyncio", "uvloop", "trio")):
+    @expect("error", "ValueError: boom", "raised in a callback", "in explode")
+    async def test_callback(self):
+        self.io_loop.add_callback(explode)
+        await anyio.wait_all_tasks_blocked()
+
+    @expect("error", "ValueError: boom")
+    async def test_callback_scheduled_last(self):
+        self.io_loop.add_callback(self.io_loop.add_callback, explode)
+
+    @expect("error", "ValueError: boom")
+    def test_callback_in_a_sync_test(self):
+        self.io_loop.add_callback(crash)
+
+    @expect("error", "ValueError: one", "ValueError: two", "ValueError: three")
+    async def test_several(self):
+        self.io_loop.add_callback(explode, "one")
+        self.io_loop.add_callback(explode, "two")
+        self.io_loop.add_callback(crash, "three")
+
+    @expect("fail", "timed out", "ValueError: boom")
+    @gen_test(timeout=0.3)
+    async def test_waiting_for_a_dead_callback(self):
+        self.io_loop.add_callback(explode)
+        await anyio.Event().wait()
+
+    @expect("error", "LostError", "SystemExit")
+    async def test_exit_in_a_callback(self):
+        self.io_loop.add_callback(sys.exit, 0)
+
+    @expect("error", "LostError", "SkipTest")
+    async def test_skip_in_a_callback(self):
+        self.io_loop.add_callback(self.skipTest, "not from here")
+
+    @expect("error", "ValueError: boom", "the thread 'worker'")
+    async def test_thread(self):
+        threading.Thread(target=explode, name="worker").start()
+
+    @expect("error", "ValueError: boom")
+    def test_thread_released_last(self):
+        go = threading.Event()
+        threading.Thread(target=lambda: go.wait() and explode()).start()
+        self.addCleanup(go.set)
+
+    @expect("error", "ValueError: boom", "whose result nobody asked for")
+    def test_executor_job(self):
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            pool.submit(explode)
+
+    @expect("pass")
+    def test_executor_job_that_is_checked(self):
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            self.assertRaises(ValueError, pool.submit(explode).result)
+
+    @expect("error", "save() was never awaited", "It was dropped at")
+    async def test_forgotten_await(self):
+        save()
+
+    @expect("error", "save() was never awaited")
+    async def test_forgotten_await_that_is_kept(self):
+        KEPT.append(save())
+
+    @expect("error", "save() was never awaited")
+    async def test_forgotten_await_in_a_cycle(self):
+        cycle = [save()]
+        cycle.append(cycle)
+        del cycle
+        gc.collect(0)
+
+    @expect("pass")
+    async def test_closed_coroutine(self):
+        save().close()
+
+    @expect("error", "ValueError: in finally")
+    async def test_leftover_that_fails_when_cancelled(self):
+        async def worker():
+            try:
+                await anyio.sleep_forever()
+            finally:
+                explode("in finally")
+
+        self.io_loop.add_callback(worker)
+
+    @expect("pass")
+    async def test_leftover_that_sleeps(self):
+        self.io_loop.add_callback(anyio.sleep, 1000)
+
+    @expect("error", "ValueError: in the generator")
+    async def test_async_generator_that_fails_when_closed(self):
+        async def numbers():
+            try:
+                yield 1
+            finally:
+                explode("in the generator")
+
+        KEPT.append(numbers())
+        await anext(KEPT[-1])
+
+    @expect("error", "SystemExit")
+    async def test_exit_in_the_body(self):
+        sys.exit(0)
+
+    @expect("xfail")
+    @unittest.expectedFailure
+    async def test_expected_failure_covers_it(self):
+        self.io_loop.add_callback(explode)
+
+    @expect("pass")
+    async def test_expected(self):
+        with self.expect_background_error(ValueError, "bo+m") as caught:
+            self.io_loop.add_callback(explode)
+            await anyio.wait_all_tasks_blocked()
+        self.assertEqual(caught.exception.args, ("boom",))
+
+    @expect("pass")
+    def test_expected_forgotten_await(self):
+        with self.expect_background_error(NeverAwaited, "save"):
+            save()
+
+    @expect("fail", "No background KeyError was raised", "ValueError: boom")
+    async def test_expected_another(self):
+        with self.expect_background_error(KeyError):
+            self.io_loop.add_callback(explode)
+            await anyio.wait_all_tasks_blocked()
+
+
+class TaskGroupInSetUp(AsyncTestCase, backends=("asyncio", "uvloop", "trio")):
+    async def asyncSetUp(self):
+        self.group = await self.enterAsyncContext(anyio.create_task_group())
+
+    @expect("error", "ValueError: boom", absent=["CutShort", "timed out", "AssertionError"])
+    async def test_crash(self):
+        self.group.start_soon(crash)
+        await anyio.sleep_forever()
+
+    @expect("error", "ValueError: boom", absent=["CutShort", "timed out"])
+    def test_crash_during_wait(self):
+        self.io_loop.add_callback(self.group.start_soon, crash)
+        self.wait()
+
+    @expect("error", "CutShort", "test_cancelled_scope")
+    async def test_cancelled_scope(self):
+        self.group.cancel_scope.cancel()
+        await anyio.sleep_forever()
+
+
+class Asyncio(AsyncTestCase, backends=("asyncio", "uvloop")):
+    @expect("error", "ValueError: boom", "the task 'job', which nobody awaited")
+    async def test_task(self):
+        asyncio.create_task(crash(), name="job")  # noqa: RUF006
+
+    @expect("error", "ValueError: boom", "nobody awaited")
+    async def test_task_that_is_kept(self):
+        KEPT.append(asyncio.create_task(crash()))
+        await asyncio.sleep(0)
+        gc.collect()
+
+    @expect("error", "ValueError: boom")
+    async def test_task_cancelled_after_its_crash(self):
+        self.addCleanup(asyncio.create_task(crash()).cancel)
+        await asyncio.sleep(0)
+
+    @expect("error", "ValueError: boom", "a future that nobody awaited")
+    async def test_future_that_is_kept(self):
+        KEPT.append(asyncio.Future())
+        KEPT[-1].set_exception(ValueError("boom"))
+
+    @expect("fail", "timed out", "ValueError: boom")
+    @gen_test(timeout=0.3)
+    async def test_waiting_for_a_dead_task(self):
+        self.producer = asyncio.create_task(crash())
+        await asyncio.Event().wait()
+
+    @expect("error", "ValueError: boom")
+    async def test_run_in_executor(self):
+        asyncio.get_running_loop().run_in_executor(None, explode)
+
+    @expect("error", "ValueError: boom")
+    async def test_tornado_callback(self):
+        IOLoop.current().add_callback(explode)
+
+    @expect("error", "ValueError: boom")
+    def test_task_on_another_loop(self):
+        async def main():
+            asyncio.get_running_loop().call_soon(explode)
+            await asyncio.sleep(0)
+
+        asyncio.run(main())
+
+    @expect("error", "LostError", "SystemExit")
+    async def test_exit_in_a_task(self):
+        async def leave():
+            sys.exit(0)
+
+        self.task = asyncio.create_task(leave())
+        await asyncio.sleep(0)
+
+    @expect("error", "CutShort", "test_cancelled_error")
+    async def test_cancelled_error(self):
+        task = asyncio.create_task(asyncio.sleep(1000))
+        task.cancel()
+        await task
+
+    @expect("error", "CutShort")
+    @unittest.expectedFailure
+    async def test_cancelling_itself_is_no_expected_failure(self):
+        asyncio.current_task().cancel()
+        await asyncio.sleep(0)
+
+    @expect("error", "ValueError: boom", absent=["CutShort"])
+    def test_crash_in_a_task_group(self):
+        group = self.io_loop.run_sync(lambda: self.enterAsyncContext(asyncio.TaskGroup()))
+        group.create_task(crash())
+        self.io_loop.run_sync(asyncio.Event().wait)
+
+    @expect("pass")
+    async def test_retrieved_in_a_cleanup(self):
+        task = asyncio.create_task(crash())
+        await asyncio.wait([task])
+        self.addCleanup(self.assertRaises, ValueError, task.result)
+
+    @expect("pass")
+    async def test_gather(self):
+        outcomes = await asyncio.gather(crash(), save(), return_exceptions=True)
+        self.assertEqual(outcomes[1], 1)
+
+    @expect("pass")
+    async def test_task_cancelled_before_it_starts(self):
+        self.assertTrue(asyncio.create_task(crash()).cancel())
+
+    @expect("pass")
+    async def test_expected_task(self):
+        with self.expect_background_error(ValueError):
+            self.task = asyncio.create_task(crash())
+            await asyncio.wait([self.task])
+
+
+class NotStrict(AsyncTestCase, strict=False):
+    @expect("pass")
+    async def test_a_leaves_garbage(self):
+        cycle = [save(), asyncio.create_task(crash())]
+        cycle.append(cycle)
+        self.io_loop.add_callback(explode)
+        await asyncio.sleep(0)
+
+    @expect("error", "ValueError: boom")
+    def test_wait_still_raises(self):
+        self.io_loop.add_callback(explode)
+        self.wait()
+
+
+class Strict(AsyncTestCase):
+    @expect("pass")
+    async def test_is_not_blamed_for_earlier_garbage(self):
+        KEPT.clear()
+        gc.collect()

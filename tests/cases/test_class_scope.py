@@ -1,0 +1,175 @@
+import asyncio
+import contextlib
+import contextvars
+import unittest
+
+import anyio
+
+from asynctest_kit import AsyncTestCase
+from asynctest_kit.loop.current import running_library
+from tests.inner import run
+
+VARIABLE = contextvars.ContextVar("variable", default="unset")
+
+
+def test_resources_are_shared_while_errors_and_context_stay_with_their_test(backend):
+    events = []
+
+    async def double(requests, answers):
+        async with requests, answers:
+            async for number in requests:
+                await answers.send(2 * number)
+
+    async def leftover():
+        try:
+            await anyio.sleep_forever()
+        finally:
+            events.append("leftover cancelled")
+
+    class Case(AsyncTestCase, backends=[backend], loop_scope="class"):
+        @classmethod
+        def setUpClass(cls):
+            events.append("setUpClass")
+
+        @classmethod
+        async def asyncSetUpClass(cls):
+            events.append("asyncSetUpClass")
+            VARIABLE.set("class")
+            cls.ask, requests = anyio.create_memory_object_stream()
+            answers, cls.hear = anyio.create_memory_object_stream()
+            group = await cls.enterAsyncClassContext(anyio.create_task_group())
+            group.start_soon(double, requests, answers)
+            cls.addAsyncClassCleanup(cls.hear.aclose)
+            cls.addAsyncClassCleanup(cls.ask.aclose)
+
+        async def asyncSetUp(self):
+            assert VARIABLE.get() == "class"
+            VARIABLE.set("test")
+            await self.ask.send(2)
+            assert await self.hear.receive() == 4
+
+        async def test_a(self):
+            self.io_loop.add_callback(leftover)
+            self.io_loop.add_callback(divmod, 1, 0)
+
+        def test_b(self):
+            events.append("next test")
+
+        @classmethod
+        async def asyncTearDownClass(cls):
+            events.append("asyncTearDownClass")
+
+        @classmethod
+        def tearDownClass(cls):
+            events.append("tearDownClass")
+
+    run(Case).check("error pass", "ZeroDivisionError")
+    assert events == [
+        *("setUpClass", "asyncSetUpClass", "leftover cancelled"),
+        *("next test", "asyncTearDownClass", "tearDownClass"),
+    ]
+
+
+def test_each_backend_has_its_own_resources():
+    events = []
+
+    class Case(AsyncTestCase, backends=["asyncio", "trio"], loop_scope="class"):
+        @classmethod
+        async def asyncSetUpClass(cls):
+            cls.library = running_library()
+            events.append(f"+{cls.library}")
+
+        async def test_a(self):
+            assert self.library == self.backend == running_library()
+
+        test_b = test_a
+
+        @classmethod
+        async def asyncTearDownClass(cls):
+            assert cls.library == running_library()
+            events.append(f"-{cls.library}")
+
+    class Subclass(Case):
+        pass
+
+    run(Case, Subclass).check("pass " * 8)
+    assert events == ["+asyncio", "+trio", "-trio", "-asyncio"] * 2
+
+
+def test_a_class_task_that_crashes_fails_the_test_that_was_running():
+    class Case(AsyncTestCase, loop_scope="class"):
+        @classmethod
+        async def asyncSetUpClass(cls):
+            async def worker():
+                await cls.go.wait()
+                raise KeyError
+
+            cls.go = asyncio.Event()
+            cls.task = asyncio.create_task(worker())
+
+        def test_a(self):
+            assert not self.task.done()
+
+        async def test_b(self):
+            self.go.set()
+
+        def test_c(self):
+            assert self.task.done()
+
+    run(Case).check("pass error pass", "KeyError")
+
+
+def test_a_failed_set_up_fails_every_test_and_still_cleans_up(backend):
+    events = []
+
+    @contextlib.asynccontextmanager
+    async def resource():
+        yield
+        events.append("cleaned up")
+
+    class Case(AsyncTestCase, backends=[backend], loop_scope="class"):
+        problem = KeyError("no database")
+
+        @classmethod
+        async def asyncSetUpClass(cls):
+            await cls.enterAsyncClassContext(resource())
+            raise cls.problem
+
+        def test_a(self):
+            pass
+
+        test_b = test_a
+
+        @classmethod
+        async def asyncTearDownClass(cls):
+            events.append("torn down")
+
+    class Skipping(Case):
+        problem = unittest.SkipTest("no database")
+
+    run(Case, Skipping).check("error error skip skip", "no database")
+    assert events == ["cleaned up"] * 2
+
+
+def test_class_fixtures_have_deadlines(backend):
+    class Case(AsyncTestCase, backends=[backend], loop_scope="class", timeout=0.3):
+        def test(self):
+            pass
+
+        @classmethod
+        async def asyncTearDownClass(cls):
+            await anyio.sleep_forever()
+
+    run(Case).check("pass error", "asyncTearDownClass timed out")
+
+
+def test_class_fixtures_without_the_option_are_not_ignored():
+    class Case(AsyncTestCase):
+        @classmethod
+        async def asyncSetUpClass(cls):
+            pass
+
+        def test(self):
+            pass
+
+    run(Case).check("error", 'loop_scope="class"')
