@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 RUNNER = [sys.executable, "-m", "kit.testing"]
@@ -47,7 +48,7 @@ import unittest
 class Work(unittest.TestCase):
     pass
 
-for n in range(120):
+for n in range(60):
     setattr(Work, f"test_{{n}}", lambda self: self.assertTrue(sum(i * i for i in range({}))))
 """
 MANY_TESTS = """
@@ -123,10 +124,19 @@ def parallel(folder: Path) -> None:
     began = time.process_time()
     sum(i * i for i in range(5_000_000))
     steps = int(5_000_000 / (time.process_time() - began) * 0.1)  # 0.1 s for each test
-    (folder / "test_work.py").write_text(CPU_SUITE.format(steps))
-    one, two = medians(3, lambda: timed(RUNNER, folder), lambda: timed([*RUNNER, "-j2"], folder))
+    for half in "ab":
+        (folder / f"test_{half}.py").write_text(CPU_SUITE.format(steps))
+
+    def halves_at_once() -> float:
+        """The best that this machine allows: two processes that share nothing."""
+        with ThreadPoolExecutor() as pool:
+            return max(pool.map(lambda half: timed([*RUNNER, f"test_{half}"], folder), "ab"))
+
+    one, two, best = medians(
+        3, lambda: timed(RUNNER, folder), lambda: timed([*RUNNER, "-j2"], folder), halves_at_once
+    )
     print(f"parallel: {one:.2f} s serial, {two:.2f} s with -j2", end="")
-    print(f"; {one / two:.2f} times as fast (target: at least 1.8)")
+    print(f"; {one / two:.2f} times as fast (target: at least 1.8; two halves: {one / best:.2f})")
 
 
 def startup(folder: Path) -> None:

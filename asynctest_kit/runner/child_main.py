@@ -64,6 +64,7 @@ def _reach_main(brief: Brief, task: Callable[[Request], int]) -> None:
     program.assignments[brief["call"]] = perform
     name, file = brief["script"]
     if name:
+        sys.modules.pop(name, None)  # runpy warns if the fork server has imported it
         runpy.run_module(name, run_name="__main__", alter_sys=True)
     else:
         runpy.run_path(file, run_name="__main__")

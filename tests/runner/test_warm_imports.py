@@ -37,6 +37,20 @@ def test_installed_modules_stay_warm_and_keep_no_state(rerun):
     assert rerun("library.VALUE") == "1"
 
 
+def test_an_installed_launcher_that_tests_import_too_gives_no_warning(project):
+    project.write(f"{SITE}/tool/__init__.py")
+    project.write(
+        f"{SITE}/tool/run.py", "from kit.testing import main\nif __name__ == '__main__': main()"
+    )
+    project.env["PYTHONPATH"] = str((project.root / SITE).resolve())
+    project.one_test("test_a.py", head="import tool.run")
+    watcher = project.start("--watch", via=("-m", "tool.run"))
+    watcher.result()
+    watcher.type("\n")
+    assert verdict(watcher.result()) == (1, "OK")
+    assert "Warning" not in watcher.output
+
+
 def test_cold_keeps_nothing_warm(rerun):
     assert [rerun(IS_WARM, flags=["--cold"]), rerun(IS_WARM)] == ["False", "False"]
 

@@ -57,6 +57,10 @@ class Files:
             return set()
         if failure:
             raise failure
+        return self.changes_so_far()
+
+    def changes_so_far(self) -> set[str]:
+        """Look now, without waiting for events that may still be on their way."""
         before = self.stamps
         self._look()
         return {path for path, _ in before.items() ^ self.stamps.items()}

@@ -81,6 +81,7 @@ class Supervisor:
         if self._run:
             self._read_notes()
             if (status := self._run.poll()) is not None:
+                changed |= self._saves(self._files.changes_so_far())
                 self._conclude(status)
         if not self._run:
             self._starter.attend()
