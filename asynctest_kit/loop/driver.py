@@ -3,6 +3,7 @@
 Invariants:
 - The loop runs on the calling thread, and only inside a method of the driver.
 - All jobs share one task, and that task shares one context with the code passed to `call`.
+  Only the compat layers turn that off, with `one_task`.
 - Every run of the loop is under an `Overrun`, so none can hang past its deadline.
 - A job that outlives its deadline fails, however it ends.
 """
@@ -28,6 +29,10 @@ T = TypeVar("T")
 
 class Driver:
     """Drives `loop`, or a new loop on the backend of that name."""
+
+    #: If False, as in asyncio's run_until_complete, each job gets a new task and a copy of the
+    #: caller's context, and `call` stays in the caller's own.
+    one_task = True
 
     def __init__(self, loop: Loop | str = "asyncio", context: contextvars.Context | None = None):
         self.loop = new_loop(loop) if isinstance(loop, str) else loop
@@ -55,7 +60,7 @@ class Driver:
 
     def call(self, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
         """Call synchronous code in the context that the jobs have."""
-        if self._in_context or self._driving:
+        if self._in_context or self._driving or not self.one_task:
             return function(*args, **kwargs)
         self._in_context = True
         try:
@@ -75,10 +80,12 @@ class Driver:
         job = Job(functools.partial(function, *args) if args else function)
         left = self._leave_context()
         # Inside a context of the user's own, the shared one can't be entered again.
-        spare = self._in_context and not left
+        spare = (self._in_context and not left) or not self.one_task
         carrier = self.loop.new_carrier(contextvars.copy_context()) if spare else self.carrier
         try:
             carrier.submit(job)
+            if spare:
+                carrier.close()  # it ends with the job, and leaves nothing on the loop
             overrun = self._drive(lambda: job.done, timeout, what, carrier)
         except BaseException:
             carrier.cancel_job()
@@ -90,8 +97,6 @@ class Driver:
             if not job.done:
                 self.abandon(carrier.task)
                 self._carrier = self._carrier if spare else None
-            elif spare:
-                carrier.close()
         error, job.error = job.error, None
         try:
             if overrun.expired and not isinstance(error, KeyboardInterrupt):
