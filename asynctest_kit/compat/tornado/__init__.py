@@ -1,0 +1,29 @@
+"""The names of `tornado.testing`, on the kit's loop."""
+
+# ruff: noqa: E402
+from asynctest_kit.extras import require
+
+require("tornado", "asynctest_kit.compat.tornado")
+
+from asynctest_kit.cases.logs import LogTrapTestCase
+from asynctest_kit.compat.tornado.case import AsyncTestCase
+from asynctest_kit.compat.tornado.coroutines import gen_test
+from asynctest_kit.compat.tornado.helpers import ExpectLog, setup_with_context_manager
+from asynctest_kit.compat.tornado.http_case import AsyncHTTPSTestCase, AsyncHTTPTestCase
+from asynctest_kit.compat.tornado.program import main
+from asynctest_kit.servers.ports import bind_unused_port, get_unused_port
+from asynctest_kit.settings import get_async_test_timeout
+
+__all__ = [
+    "AsyncHTTPSTestCase",
+    "AsyncHTTPTestCase",
+    "AsyncTestCase",
+    "ExpectLog",
+    "LogTrapTestCase",
+    "bind_unused_port",
+    "gen_test",
+    "get_async_test_timeout",
+    "get_unused_port",
+    "main",
+    "setup_with_context_manager",
+]
