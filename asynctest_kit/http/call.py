@@ -36,6 +36,7 @@ class Call:
     _body: Readable
     is_open = False
     _body_began = False
+    _breakage: BrokenResponse | None = None
 
     def __init__(
         self,
@@ -113,9 +114,11 @@ class Call:
     async def read(self) -> bytes:
         """Return the next piece of the decoded body, or b"" at its end."""
         try:
-            return await self._body.read()
+            if self._breakage is None:
+                return await self._body.read()
         except BrokenResponse as error:
-            await self._broke(error)
+            self._breakage = error
+        await self._broke(self._breakage)
 
     async def read_rest(self) -> bytes:
         """Return what is left of the body."""

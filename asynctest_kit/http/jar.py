@@ -33,6 +33,7 @@ class CookieJar(MutableMapping[str, str]):
         return cookie.value
 
     def __setitem__(self, name: str, value: str) -> None:
+        checked_pairs([(name, value)])  # before the old value is lost
         self.delete(name)
         self.set(name, value)
 

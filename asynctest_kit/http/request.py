@@ -209,15 +209,19 @@ def _add_body(request: Request, options: Mapping[str, Any], named: set[str]) -> 
             "go together."
         )
     if given:
-        declared = first_value(request.fields, "content-type")
-        request.body, content_type = _encode_body(options, declared or "")
+        declared = first_value(request.fields, "content-type") or ""
+        if "content-type" not in named and _is_form(options):
+            declared = ""  # a client's default type cannot be meant for a form
+        request.body, content_type = _encode_body(options, declared)
         # Naming the header with None asks for a body without one.
         if content_type not in (None, declared) and (declared or "content-type" not in named):
-            request.fields = [
-                field for field in request.fields if field[0].lower() != "content-type"
-            ]
-            request.fields.append(("Content-Type", str(content_type)))
+            others = [field for field in request.fields if field[0].lower() != "content-type"]
+            request.fields = [*others, ("Content-Type", str(content_type))]
     _add_framing(request, bool(given) or request.method in _METHODS_WITH_BODY)
+
+
+def _is_form(options: Mapping[str, Any]) -> bool:
+    return "files" in options or not isinstance(options.get("data", b""), bodies.Content)
 
 
 def _encode_body(
@@ -226,7 +230,7 @@ def _encode_body(
     if "json" in options:
         return bodies.encode_json(options["json"]).encode(), declared or "application/json"
     data = options.get("data")
-    is_form = data is not None and not isinstance(data, bodies.Content)
+    is_form = _is_form(options)
     is_multipart = declared.lower().startswith("multipart/")
     if "files" in options or (is_form and is_multipart):
         if declared and not is_multipart:

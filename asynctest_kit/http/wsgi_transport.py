@@ -6,7 +6,7 @@ from collections import deque
 from asynctest_kit.http.app_errors import ErrorCapture, LostErrors
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.environ import Upload, environ_of_request
-from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, too_large
+from asynctest_kit.http.errors import BrokenResponse, too_large
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing
@@ -93,7 +93,9 @@ class _WSGIExchange(Exchange):
     def send_body(self, chunk: bytes) -> None:
         if self._ahead > self._transport.max_ahead:
             advice = "write() cannot pause for this client: use stream() with AsyncTestClient."
-            raise too_large("What the app passed to write()", self._transport.max_ahead, advice)
+            self._failure = too_large("The body from write()", self._transport.max_ahead, advice)
+            self.capture.disconnected = True
+            raise BrokenPipeError("The client has disconnected.")
         self._ahead += len(chunk)
         if chunk := self._framing.take(chunk):
             self._chunks.append(chunk)
@@ -109,11 +111,9 @@ class _WSGIExchange(Exchange):
                     if self._chunks and not self._framing.satisfied:
                         return
                 self._framing.finish()
-        except ResponseTooLarge as error:
-            self._failure = error
         except (Exception, SystemExit):
             if call.head_sent:
-                self._failure = BrokenResponse("the app failed in mid-response.")
+                self._failure = self._failure or BrokenResponse("the app failed in mid-response.")
             else:
                 self.send_head(500, REASONS[500], list(ERROR_FIELDS))
                 self.send_body(ERROR_BODY)

@@ -197,10 +197,10 @@ class TestClient(_Client[Response]):
     def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Response:
         """Make a request with any method."""
         if self._route.inline:  # the short way: there is nothing to start or to stop
-            response = run_inline(self._call(method, path, options).fetch)
-            if self._entered is None:
-                self._route.lost.raise_pending()
-            return response
+            try:
+                return run_inline(self._call(method, path, options).fetch)
+            finally:
+                self._end_inline()
         with self._blocking() as run:
             call = self._call(method, path, options)
             return run(call.fetch, call.timeout)
@@ -208,9 +208,10 @@ class TestClient(_Client[Response]):
     @contextmanager
     def _blocking(self) -> Iterator[Run]:
         if self._route.inline:  # nothing is shared, so streams may overlap, on any thread
-            yield run_inline
-            if self._entered is None:
-                self._route.lost.raise_pending()
+            try:
+                yield run_inline
+            finally:
+                self._end_inline()
             return
         if self._entered is not None and self._thread != threading.get_ident():
             raise RuntimeError(
@@ -235,6 +236,10 @@ class TestClient(_Client[Response]):
             finally:
                 self._run = None
                 run(self._route.close, seconds + _CLOSING_GRACES)
+
+    def _end_inline(self) -> None:
+        if self._entered is None:
+            self._route.lost.raise_pending()
 
     def _driver(self, stack: ExitStack) -> "Driver":
         test = current_test()

@@ -12,7 +12,7 @@ from asynctest_kit.http.session import MEMORY_ORIGIN, ClientOptions, Session, sp
 from asynctest_kit.http.transport import Transport
 from asynctest_kit.http.urls import Origin, is_loopback
 from asynctest_kit.servers import tls
-from asynctest_kit.servers.server import TestServer, shield, check_backend
+from asynctest_kit.servers.server import TestServer, check_backend, shield
 
 _KNOWN = ClientOptions.__optional_keys__
 _ONLY_IN_MEMORY = ("base_url", "validate")
