@@ -1,11 +1,12 @@
 """Read the events that an ASGI app sends, holding them to the types in the specification."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from asynctest_kit.http.errors import ProtocolViolation
 from asynctest_kit.http.headers import Field
-from asynctest_kit.http.rules import check_field
+from asynctest_kit.http.rules import Head, check_field, check_status, frame_head
 from asynctest_kit.http.scope import Message
 
 
@@ -45,13 +46,31 @@ def body_of(message: Message, key: str = "body") -> bytes:
     return bytes(body)
 
 
-def fields_of(message: Message, validate: bool) -> list[Field]:
+def head_of(message: Message, version: str, validate: bool) -> Head:
+    """Return the head in the event that starts a response."""
+    status, headers = message.get("status"), message.get("headers", ())
+    if type(headers) is list:
+        try:
+            return _known_head(status, tuple(headers), version, validate)
+        except (TypeError, ValueError):  # it holds something mutable, so it cannot be looked up
+            pass
+    return _head(status, headers, version, validate)
+
+
+def _head(status: Any, headers: object, version: str, validate: bool) -> Head:
+    if validate:
+        check_status(status)
+    return frame_head(int(status), fields_of(headers, validate), version, validate)
+
+
+# An app sends the same few heads again and again, and the verdict on one never changes.
+_known_head = functools.lru_cache(maxsize=256, typed=True)(_head)
+
+
+def fields_of(headers: object, validate: bool) -> list[Field]:
     """Return the headers of an event as text."""
-    headers = message.get("headers", ())
-    if type(headers) is not list and (
-        not isinstance(headers, Iterable) or isinstance(headers, Mapping)
-    ):
-        raise _wrong_type(message, "headers", "a list of pairs")
+    if not isinstance(headers, Iterable) or isinstance(headers, Mapping):
+        raise ProtocolViolation(f"ASGI: the headers are a list of pairs, not {headers!r:.80}.")
     fields = []
     for pair in headers:
         try:

@@ -8,8 +8,9 @@ Invariants:
 """
 
 import asyncio
+import types
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any
 
 from asynctest_kit.http import asgi_events as events
@@ -17,12 +18,12 @@ from asynctest_kit.http.app_errors import ErrorCapture
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
 from asynctest_kit.http.flag import Flag, checkpoint
-from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
-from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing, check_status
+from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing, Head, frame_head
 from asynctest_kit.http.scope import ASGIApp, Message
 from asynctest_kit.http.transport import GRACE, Exchange
 from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.loop.private import running_asyncio_loop
 from asynctest_kit.loop.tasks import Spawned, spawn
 
 DEFAULT_CHUNK_SIZE = 64 * 1024
@@ -35,21 +36,7 @@ class ASGIExchange(Exchange):
 
     _START, _BODY = "http.response.start", "http.response.body"
 
-    task: Spawned
-    _framing: Framing | None = None
-    _violation: ProtocolViolation | None = None
-    _failure: Exception | None = None
-    _complete = False
-    _ended = False
-    _client_left = False
-    _ahead = 0
-    _changed: Flag | None = None
-    # The request's side.
-    _offset = 0
-    _uploaded = 0
-    _request_sent = False
-    _reading_source = False
-    _told_of_disconnect = False
+    task: "Spawned | asyncio.Task[None]"
 
     def __init__(
         self,
@@ -66,16 +53,32 @@ class ASGIExchange(Exchange):
         self._request = request
         self._validate = validate
         self._running = running
+        self._changed: Flag | None = None
+        self._ended = self._client_left = False
+        # The response.
+        self.status = self._ahead = 0
+        self._version = request.simulated.get("http_version", "1.1")
+        self._framing: Framing | None = None
         self._chunks: deque[Any] = deque()
+        self._complete = False
+        self._violation: ProtocolViolation | None = None
+        self._failure: Exception | None = None
+        # The request.
         self._unsent = request.body if isinstance(request.body, bytes) else b""
+        self._offset = self._uploaded = 0
+        self._request_sent = self._reading_source = self._told_of_disconnect = False
 
     # The client's side
 
     async def start(self) -> None:
         self._running.add(self)
-        self.task = spawn(
-            self._run, name=f"the app, on {self._request.method} {self._request.target}"
-        )
+        name = f"the app, on {self._request.method} {self._request.target}"
+        # Most apps answer in their first step, so one turn of the loop saves waiting for a signal.
+        if (loop := running_asyncio_loop()) is not None:
+            self.task = loop.create_task(self._run(), name=name)
+            await _next_turn()
+        else:
+            self.task = spawn(self._run, name=name)
         while not self.status:
             if self._failure is not None:
                 raise self._failure
@@ -97,6 +100,13 @@ class ASGIExchange(Exchange):
                 await self._change()
         return bytes(self._pop())
 
+    def take_whole_body(self) -> bytes | None:
+        if not self._ended or not self._complete:
+            return None
+        body = b"".join(self._chunks)
+        self._chunks.clear()
+        return body
+
     def close(self) -> None:
         if not self._complete and not self._client_left:
             self._client_left = self.capture.disconnected = True
@@ -104,7 +114,7 @@ class ASGIExchange(Exchange):
             self._announce()
 
     async def app_ended(self) -> None:
-        await self._until(lambda: self._ended or self not in self._running)
+        await self._until(lambda: self._ended)
 
     def _pop(self) -> Any:
         chunk = self._chunks.popleft()
@@ -152,7 +162,7 @@ class ASGIExchange(Exchange):
                 self._check_ending(result)
         except (Exception, SystemExit):
             if not self.status and not self._violation and not self._client_left:
-                self._begin(500, list(ERROR_FIELDS))
+                self._begin(frame_head(500, list(ERROR_FIELDS), self._version))
                 self._add_body(ERROR_BODY, more=False)
         finally:
             self._ended = True
@@ -184,7 +194,7 @@ class ASGIExchange(Exchange):
             raise events.out_of_turn(event, self._START)
         try:
             if not self.status:
-                self._take_head(message)
+                self._begin(events.head_of(message, self._version, self._validate))
                 return
             if event != self._BODY:
                 raise events.out_of_turn(event, self._BODY)
@@ -195,16 +205,10 @@ class ASGIExchange(Exchange):
         if not self._complete:
             await self._let_client_run()
 
-    def _take_head(self, message: Message) -> None:
-        status: Any = message.get("status")
-        if self._validate:
-            check_status(status)
-        self._begin(int(status), events.fields_of(message, self._validate))
-
-    def _begin(self, status: int, fields: list[Field]) -> None:
-        version = self._request.simulated.get("http_version", "1.1")
-        self._framing = Framing(self._request.method, version, status, fields, self._validate)
-        self.status, self.fields = status, self._framing.fields
+    def _begin(self, head: Head) -> None:
+        self._framing = Framing(self._request.method, head)
+        self.status = status = head.status
+        self.fields = head.fields
         self.reason = self.capture.reason or REASONS.get(status, "")
         self.capture.response_started(status)
         self._announce()
@@ -261,3 +265,9 @@ class ASGIExchange(Exchange):
             self._reading_source = False
             self._announce()
         return True
+
+
+@types.coroutine
+def _next_turn() -> Generator[None, None, None]:
+    """What asyncio.sleep(0) does, without its frame, and out of the reach of a test's mocks."""
+    yield

@@ -54,7 +54,7 @@ class ASGITransport(Transport):
         if self._running:
             with Grace(GRACE):
                 for exchange in list(self._running):
-                    await exchange.task.wait()
+                    await exchange.app_ended()
 
 
 class ThreadedWSGITransport(ASGITransport):

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 
 from asynctest_kit.http import redirects
 from asynctest_kit.http.cookies import cookies_in
-from asynctest_kit.http.errors import BrokenResponse, TooManyRedirects, too_large
+from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, TooManyRedirects, too_large
 from asynctest_kit.http.options import given_options
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.response import Response, ResponseHead
@@ -120,32 +120,25 @@ class Call:
             self._breakage = error
         await self._broke(self._breakage)
 
-    async def read_rest(self) -> bytes:
-        """Return what is left of the body."""
-        first = await self.read()
-        rest, room = bytearray(), self.session.max_body_size - len(first)
-        while first and len(rest) <= room and (chunk := await self.read()):
-            rest += chunk
-        if len(rest) > room:
-            advice = "Read a large or endless response with `client.stream(method, path)`."
-            raise too_large(f"The response to {self.sent}", self.session.max_body_size, advice)
-        return first + rest if rest else first
-
     async def complete(self) -> Response:
         """Read the current response to its end."""
-        body = await self.read_rest()
-        await self.collect_app_error()
+        exchange = self.exchange
+        body = exchange.take_whole_body() if self._body is exchange else None
+        if body is None:
+            body = await self._read_all()
+            await self.collect_app_error()
+        elif (error := exchange.capture.reveal()) is not None:
+            self._take_app_error(error)
+        if len(body) > self.session.max_body_size:
+            raise self._too_large()
         response = self.head(Response)
         response.body = body
         return response
 
     async def collect_app_error(self, broken: bool = False) -> None:
         """Set `app_error`, or raise it if the test asked for that. A later one is a lost error."""
-        error = await self.exchange.capture.collect(broken)
-        if error is not None:
-            self.app_error = error
-            if self._options.get("raise_app_errors", self.session.raise_app_errors):
-                raise error
+        if (error := await self.exchange.capture.collect(broken)) is not None:
+            self._take_app_error(error)
 
     def close(self) -> None:
         """Let go of the current exchange at once. Safe to repeat."""
@@ -171,6 +164,20 @@ class Call:
                     await self.exchange.app_ended()
         finally:
             self.close()
+
+    async def _read_all(self) -> bytes:
+        first = await self.read()
+        rest, room = bytearray(), self.session.max_body_size - len(first)
+        while first and (chunk := await self.read()):
+            rest += chunk
+            if len(rest) > room:
+                raise self._too_large()
+        return first + rest if rest else first
+
+    def _take_app_error(self, error: BaseException) -> None:
+        self.app_error = error
+        if self._options.get("raise_app_errors", self.session.raise_app_errors):
+            raise error
 
     def _take_head(self, exchange: Exchange) -> None:
         names = [name.lower() for name, _ in exchange.fields]
@@ -198,6 +205,10 @@ class Call:
             error.args = (f"{headline} {advice}\n\n{report}".rstrip(),)
         elif is_cancellation(error):  # perhaps the test's own deadline, which began sooner
             note_on_failure("A request was cut short", advice)
+
+    def _too_large(self) -> ResponseTooLarge:
+        advice = "Read a large or endless response with `client.stream(method, path)`."
+        return too_large(f"The response to {self.sent}", self.session.max_body_size, advice)
 
     def _too_many_redirects(self) -> TooManyRedirects:
         last = " -> ".join(response.url for response in self.history[-3:])

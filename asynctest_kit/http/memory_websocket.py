@@ -8,7 +8,7 @@ from asynctest_kit.http import handshake
 from asynctest_kit.http.asgi_exchange import MAX_AHEAD, ASGIExchange
 from asynctest_kit.http.errors import ProtocolViolation
 from asynctest_kit.http.flag import checkpoint
-from asynctest_kit.http.rules import REASONS
+from asynctest_kit.http.rules import REASONS, Head
 from asynctest_kit.http.scope import Message
 from asynctest_kit.http.transport import ABNORMAL_CLOSURE, Close, WebSocketExchange
 
@@ -91,7 +91,7 @@ class MemoryWebSocket(ASGIExchange, WebSocketExchange):
                 raise
         elif event == "websocket.close":
             self._closed_by_app = True
-            self._begin(403, [("content-length", "0")])
+            self._begin(Head(403, [("content-length", "0")], 0))
             self._add_body(b"", more=False)
         else:
             raise events.out_of_turn(event, "websocket.accept", "websocket.close", self._START)
@@ -108,7 +108,7 @@ class MemoryWebSocket(ASGIExchange, WebSocketExchange):
                 )
             fields.append(("sec-websocket-protocol", self.subprotocol))
         if message.get("headers") is not None:
-            fields += events.fields_of(message, self._validate)
+            fields += events.fields_of(message["headers"], self._validate)
         self.status, self.reason, self.fields = 101, REASONS[101], fields
         self.capture.response_started(101)
         self._announce()

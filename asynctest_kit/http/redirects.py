@@ -26,7 +26,7 @@ def location_of(status: int, fields: Iterable[Field]) -> str | None:
     return first_value(fields, "location") if status in _STATUSES else None
 
 
-def follow(request: Request, status: int, fields: list[Field], location: str) -> Request:
+def follow(request: Request, status: int, fields: Iterable[Field], location: str) -> Request:
     """Return the next request. `request` is as it was before the jar's cookies were added."""
     site = request.site
     origin, target = _resolve(request, location)
@@ -68,7 +68,7 @@ def _resolve(request: Request, location: str) -> tuple[urls.Origin, str]:
     return origin, target
 
 
-def _own_cookies(request: Request, response_fields: list[Field]) -> list[Field]:
+def _own_cookies(request: Request, response_fields: Iterable[Field]) -> list[Field]:
     """The cookies that the test gave, less those that the response has set anew or deleted."""
     given = list(request.cookies)
     for header in request.headers.get_list("cookie"):

@@ -1,6 +1,7 @@
 """`Response`: what a request returns."""
 
 import json
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,7 +22,7 @@ class ResponseHead:
     #: The redirects that led here, oldest first.
     history: tuple["Response", ...] = ()
 
-    def __init__(self, request: Request, code: int, reason: str, fields: list[Field]) -> None:
+    def __init__(self, request: Request, code: int, reason: str, fields: Sequence[Field]) -> None:
         self.request = request
         self.code = code
         self.reason = reason

@@ -1,7 +1,9 @@
 """The rules of HTTP that a server holds a response to, whichever interface the app speaks."""
 
 import re
+from collections.abc import Sequence
 from http import HTTPStatus
+from typing import NamedTuple
 
 from asynctest_kit.http.errors import ProtocolViolation
 from asynctest_kit.http.headers import Field, is_token
@@ -40,57 +42,58 @@ def check_field(name: str, value: str) -> None:
         )
 
 
+class Head(NamedTuple):
+    """A response's head as a client would get it, and the length of body that it promises."""
+
+    status: int
+    fields: Sequence[Field]
+    length: int | None
+
+
+def frame_head(status: int, fields: list[Field], version: str, validate: bool = True) -> Head:
+    """Check the headers that delimit the body, and set them as a server does."""
+    if not validate:
+        return Head(status, fields, None)
+    lengths, chunked = [], False
+    for name, value in fields:
+        name = name.lower()
+        if name == "content-length":
+            lengths.append(value)
+        elif name == "transfer-encoding":
+            if chunked or value.lower() != "chunked":
+                raise ProtocolViolation(
+                    "HTTP: Transfer-Encoding is the server's business, and can only be "
+                    f"'chunked', once; the app set {value!r} (RFC 9112, 6.1)."
+                )
+            chunked = True
+    if lengths and (len(set(lengths)) > 1 or not (lengths[0].isascii() and lengths[0].isdecimal())):
+        raise ProtocolViolation(
+            f"HTTP: Content-Length is one number of bytes, not {', '.join(lengths)!r} "
+            "(RFC 9110, 8.6)."
+        )
+    if len(lengths) > 1:
+        fields = [*_without(fields, "content-length"), ("content-length", lengths[0])]
+    if status in (204, 304):
+        return Head(status, fields, 0)
+    if lengths and not chunked:
+        return Head(status, fields, int(lengths[0]))
+    fields = _without(fields, "content-length", "transfer-encoding")
+    return Head(status, fields + [("transfer-encoding", "chunked")] * (version == "1.1"), None)
+
+
+def _without(fields: list[Field], *lower_names: str) -> list[Field]:
+    return [field for field in fields if field[0].lower() not in lower_names]
+
+
 class Framing:
-    """Holds a response's body to what its head promised.
+    """Holds a response's body to what its head promised, and drops that of a response to HEAD."""
 
-    `fields` are the headers as a client would get them. Without `validate`, it only drops the
-    body of a response to HEAD.
-    """
+    __slots__ = ("_dropped", "_length", "_sent", "_status")
 
-    __slots__ = ("_dropped", "_length", "_sent", "_status", "fields")
-
-    def __init__(
-        self, method: str, version: str, status: int, fields: list[Field], validate: bool = True
-    ) -> None:
-        self.fields = fields
-        self._status = status
+    def __init__(self, method: str, head: Head) -> None:
+        self._status, _, self._length = head
         self._dropped = method == "HEAD"
         self._sent = 0
-        self._length: int | None = None
-        if validate:
-            self._read_head(version)
-
-    def _read_head(self, version: str) -> None:
-        lengths, chunked = [], False
-        for name, value in self.fields:
-            name = name.lower()
-            if name == "content-length":
-                lengths.append(value)
-            elif name == "transfer-encoding":
-                if chunked or value.lower() != "chunked":
-                    raise ProtocolViolation(
-                        "HTTP: Transfer-Encoding is the server's business, and can only be "
-                        f"'chunked', once; the app set {value!r} (RFC 9112, 6.1)."
-                    )
-                chunked = True
-        if lengths:
-            if len(set(lengths)) > 1 or not (lengths[0].isascii() and lengths[0].isdecimal()):
-                raise ProtocolViolation(
-                    "HTTP: Content-Length is one number of bytes, not "
-                    f"{', '.join(lengths)!r} (RFC 9110, 8.6)."
-                )
-            self._length = int(lengths[0])
-        if len(lengths) > 1:
-            self._replace_framing([("content-length", lengths[0])])
-        if self._status in (204, 304):
-            self._length = 0
-        elif chunked or not lengths:
-            self._length = None
-            self._replace_framing([("transfer-encoding", "chunked")] if version == "1.1" else [])
-
-    def _replace_framing(self, fields: list[Field]) -> None:
-        framing = ("content-length", "transfer-encoding")
-        self.fields = [field for field in self.fields if field[0].lower() not in framing] + fields
 
     @property
     def satisfied(self) -> bool:

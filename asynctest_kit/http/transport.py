@@ -26,7 +26,7 @@ class Exchange(ABC):
     # The head, once `start` has returned.
     status = 0
     reason = ""
-    fields: list[Field]
+    fields: Sequence[Field]
 
     @abstractmethod
     async def start(self) -> None:
@@ -35,6 +35,10 @@ class Exchange(ABC):
     @abstractmethod
     async def read(self) -> bytes:
         """Return the next piece of the body, or b"" at its end."""
+
+    def take_whole_body(self) -> bytes | None:
+        """A shortcut: return the body if it is all here and the app's call is over, else None."""
+        return None
 
     @abstractmethod
     def close(self) -> None:

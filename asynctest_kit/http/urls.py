@@ -14,6 +14,7 @@ DEFAULT_PORTS = {"http": 80, "https": 443}
 _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
 _ABSOLUTE = re.compile(r"([a-zA-Z][-+.a-zA-Z0-9]*)://([^/?#]*)(.*)", re.DOTALL)
 _UNSENDABLE = re.compile(r'[^!-"$-~]+')
+_is_plain_path = re.compile(r'/[!-"$-~]*').fullmatch
 _is_host = re.compile(r"[-._~a-z0-9]+|[0-9a-f.]*:[0-9a-f:.]+").fullmatch
 
 
@@ -56,8 +57,10 @@ def split_url(url: str) -> tuple[Origin | None, str, tuple[str, str] | None]:
     """Return the origin, the target and the credentials of an absolute URL or of a path."""
     if not isinstance(url, str):
         raise TypeError(f"A path or URL must be a str, such as '/items', not {url!r}.")
+    if _is_plain_path(url):
+        return None, url, None
     origin = credentials = None
-    if url[:1] != "/" and (absolute := _ABSOLUTE.fullmatch(url)):
+    if absolute := _ABSOLUTE.fullmatch(url):
         scheme, authority, url = absolute.groups()
         try:
             if re.search(r"\s", authority):  # urlsplit would drop some of it in silence

@@ -9,7 +9,7 @@ from asynctest_kit.http.environ import Upload, environ_of_request
 from asynctest_kit.http.errors import BrokenResponse, too_large
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
-from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing
+from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing, frame_head
 from asynctest_kit.http.transport import Exchange, Transport
 from asynctest_kit.http.wsgi_call import WSGIApp, WSGICall
 
@@ -87,8 +87,9 @@ class _WSGIExchange(Exchange):
         request = self._request
         self.capture.response_started(status)
         version = request.simulated.get("http_version", "1.1")
-        self._framing = Framing(request.method, version, status, fields, self._transport.validate)
-        self.status, self.reason, self.fields = status, reason, self._framing.fields
+        head = frame_head(status, fields, version, self._transport.validate)
+        self._framing = Framing(request.method, head)
+        self.status, self.reason, self.fields = status, reason, head.fields
 
     def send_body(self, chunk: bytes) -> None:
         if self._ahead > self._transport.max_ahead:
