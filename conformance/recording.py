@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 Status = Literal["passed", "skipped", "failed"]
 
 _WORST_LAST = ("passed", "skipped", "failed")
+# Bound now, as an outcome comes while the test's patches, perhaps of `open`, are still in place.
+_open = open
 
 
 class Outcome(NamedTuple):
@@ -38,7 +40,7 @@ class Recorder:
 
     def add(self, test: str, status: Status, detail: str = "") -> None:
         """Record an outcome at once, so that a crash loses none."""
-        with self._path.open("a") as file:
+        with _open(self._path, "a") as file:
             print(json.dumps([test, status, detail]), file=file)
 
     def wants(self, test: str) -> bool:

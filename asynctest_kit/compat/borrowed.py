@@ -8,6 +8,7 @@ from typing import TypeVar
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.current import default_timeout
 from asynctest_kit.loop.driver import Driver
+from asynctest_kit.loop.frames import hide_kit_frames
 
 T = TypeVar("T")
 
@@ -26,7 +27,11 @@ def driver_on(native: asyncio.AbstractEventLoop) -> Driver:
 
 def run_on(native: asyncio.AbstractEventLoop, start: Callable[[], Awaitable[T]], what: str) -> T:
     """Run `native` until `start()` ends or the default deadline passes."""
-    return driver_on(native).run(start, timeout=default_timeout(), what=what)
+    try:
+        return driver_on(native).run(start, timeout=default_timeout(), what=what)
+    except BaseException as error:
+        hide_kit_frames(error)
+        raise
 
 
 def skip_on_trio(backend: str, framework: str) -> None:

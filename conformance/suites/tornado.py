@@ -24,4 +24,10 @@ SUITE = Suite(
     run=_run,
     fewest_passes=1380,
     needed=0.99,
+    differences={
+        "tornado.test.api_test.APISnapshotTest.test_api_snapshot": (
+            "It compares what each of Tornado's source files defines with a stored list, and "
+            "the kit's classes are not defined in tornado/testing.py."
+        ),
+    },
 )

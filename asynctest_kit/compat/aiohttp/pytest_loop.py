@@ -28,9 +28,13 @@ def is_claimed(node: Any) -> bool:
     """Tell whether another plugin runs this test."""
     if "anyio_backend" in getattr(node, "fixturenames", ()):
         return True
-    manager = node.config.pluginmanager
-    has_plugin = manager.has_plugin("asyncio") or manager.has_plugin("pytest_asyncio.plugin")
-    return bool(has_plugin) and node.get_closest_marker("asyncio") is not None
+    config = node.config
+    if not any(map(config.pluginmanager.has_plugin, ("asyncio", "pytest_asyncio.plugin"))):
+        return False
+    # In auto mode the mark comes only after the test has been parametrised.
+    is_auto = (config.getoption("asyncio_mode") or config.getini("asyncio_mode")) == "auto"
+    is_marked = node.get_closest_marker("asyncio") is not None
+    return is_marked or (is_auto and inspect.iscoroutinefunction(getattr(node, "obj", None)))
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -43,7 +47,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     """Run each test that needs a loop on each kind that `--aiohttp-loop` names."""
-    if "loop_factory" in metafunc.fixturenames:
+    if "loop_factory" in metafunc.fixturenames and not is_claimed(metafunc.definition):
         factories = _loop_factories(metafunc.config.getoption("--aiohttp-loop"))
         metafunc.parametrize("loop_factory", factories.values(), ids=list(factories))
 
@@ -64,6 +68,12 @@ def _loop_factories(option: str) -> dict[str, LoopFactory]:
     if not factories:
         raise pytest.UsageError(f"--aiohttp-loop={option} names no loop that is installed.")
     return factories
+
+
+@pytest.fixture
+def loop_factory(pytestconfig: pytest.Config) -> LoopFactory:
+    """What makes the `loop`. This one serves a test whose need for a loop shows only as it runs."""
+    return next(iter(_loop_factories(pytestconfig.getoption("--aiohttp-loop")).values()))
 
 
 @pytest.fixture
@@ -123,7 +133,7 @@ def _on_loop(function: Any, loop: asyncio.AbstractEventLoop, name: str) -> Calla
 
     functools.update_wrapper(stand_in, unbound)
     # pytest binds a class's fixture to each test's own instance.
-    return stand_in.__get__(function.__self__) if inspect.ismethod(function) else stand_in  # type: ignore[no-any-return]
+    return stand_in.__get__(function.__self__) if inspect.ismethod(function) else stand_in
 
 
 @pytest.hookimpl(wrapper=True, trylast=True)
@@ -137,9 +147,13 @@ def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, object, o
     fast = pyfuncitem.config.getoption("--aiohttp-fast")
 
     def stand_in(**arguments: object) -> object:
-        with _failing_on_runtime_warnings():
+        with _noting_warnings() as caught:
             with contextlib.nullcontext(given) if given else loop_context(fast=fast) as loop:
-                return run_on(loop, lambda: test(**arguments), pyfuncitem.name)
+                result = run_on(loop, lambda: test(**arguments), pyfuncitem.name)
+        for each in caught:
+            if each.category is RuntimeWarning:  # the only sign of a forgotten await
+                raise RuntimeError(f"{each.filename}:{each.lineno}: RuntimeWarning: {each.message}")
+        return result
 
     pyfuncitem.obj = stand_in
     try:
@@ -149,16 +163,11 @@ def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, object, o
 
 
 @contextlib.contextmanager
-def _failing_on_runtime_warnings() -> Iterator[None]:
-    """A coroutine that was never awaited shows only as a RuntimeWarning."""
+def _noting_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Record the warnings of a block, and pass them on afterwards."""
     try:
         with warnings.catch_warnings(record=True) as caught:
-            yield
+            yield caught
     finally:
         for each in caught:
             warnings.showwarning(each.message, each.category, each.filename, each.lineno)
-    found = [
-        f"{w.filename}:{w.lineno}: {w.message}" for w in caught if w.category is RuntimeWarning
-    ]
-    if found:
-        raise RuntimeError("\n".join(["The test caused a RuntimeWarning:", *found]))

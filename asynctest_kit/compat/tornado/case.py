@@ -49,7 +49,8 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
         options = settings.resolve(self._kit_keywords)
         backend = self._kit_backend(options)
         if backend == "asyncio" and not options.virtual_time and self.loop_factory is None:
-            return IOLoop(make_current=False)
+            io_loop: IOLoop = IOLoop(make_current=False)
+            return io_loop
         made = self._kit_new_loop(backend, options)
         assert isinstance(made, AsyncioLoop)
         self._kit_made = made
@@ -127,6 +128,16 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
         """Call `func` after teardown, and await what it returns. The loop stays open for it."""
         self._kit_has_async_cleanups = True
         super().addAsyncCleanup(func, *args, **kwargs)
+
+    def _kit_clean_up(self, function: Callable[[], object]) -> None:
+        if self._kit_open:
+            super()._kit_clean_up(function)
+        elif inspect.iscoroutine(result := function()):
+            result.close()
+            raise TypeError(
+                f"A cleanup returned the coroutine {result.__qualname__}() while the test had no "
+                "open loop, so it never ran. Add it with addAsyncCleanup, after super().setUp()."
+            )
 
     def tearDown(self) -> None:
         """Cancel the tasks that are left, raise what they then raise, and close the loop."""

@@ -1,8 +1,10 @@
 """Tornado's HTTP test cases, with Tornado's own server and client."""
 
 import functools
+import os
 from typing import Any
 
+import tornado
 from tornado.httpclient import AsyncHTTPClient, HTTPResponse
 from tornado.httpserver import HTTPServer
 
@@ -80,8 +82,16 @@ class AsyncHTTPSTestCase(AsyncHTTPTestCase):
 
     @staticmethod
     def default_ssl_options() -> dict[str, Any]:
-        """Return `certfile` and `keyfile` for a certificate that is made for this process."""
-        return tls.default_ssl_options()
+        """Return `certfile` and `keyfile` for the self-signed certificate that Tornado ships.
+
+        Suites pin it, or use it as its own CA. Where a packager left it out, the kit's stands in.
+        """
+        folder = os.path.join(os.path.dirname(tornado.__file__), "test")
+        files = {
+            "certfile": os.path.join(folder, "test.crt"),
+            "keyfile": os.path.join(folder, "test.key"),
+        }
+        return files if all(map(os.path.isfile, files.values())) else tls.default_ssl_options()
 
     def get_ssl_options(self) -> Any:
         """Return the server's `ssl_options`: a dict or an SSLContext."""

@@ -42,7 +42,7 @@ def native_loop(io_loop: object) -> asyncio.AbstractEventLoop:
 
 def io_loop_over(loop: AsyncioLoop) -> IOLoop:
     """Return a new IOLoop on a loop that the kit made."""
-    io_loop = IOLoop(make_current=False, asyncio_loop=loop.native)
+    io_loop: IOLoop = IOLoop(make_current=False, asyncio_loop=loop.native)
     if loop.clock is not None:
         # An IOLoop tells the time of day, which PeriodicCallback counts on.
         epoch = time.time() - loop.time()
