@@ -99,15 +99,16 @@ class AsyncTestCase(Details):
             return AsyncioLoop(factory())
         return new_loop(backend, options.virtual_time)
 
-    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
+    def _kit_choose_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
         """Return what `get_new_ioloop` gives, its loop, and whether the test must close it."""
-        given: object
         if getattr(self.get_new_ioloop, "__func__", None) is AsyncTestCase.get_new_ioloop:
             loop = self._kit_new_loop(backend, options)
-            given, owned = IOLoop(loop), True
-        else:
-            given, owned = loop_choice.choose(type(self), self.get_new_ioloop)
-            loop = loop_choice.as_loop(given, backend)
+            return IOLoop(loop), loop, True
+        given, owned = loop_choice.choose(type(self), self.get_new_ioloop)
+        return given, loop_choice.as_loop(given, backend), owned
+
+    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
+        given, loop, owned = self._kit_choose_loop(backend, options)
         try:
             loop_choice.check_fits(loop, backend, options.virtual_time)
         except ValueError:

@@ -67,9 +67,9 @@ class AioHTTPTestCase(AsyncTestCase, strict=False):
         await self.client.close()
         self._kit_torn_down = True
 
-    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
+    def _kit_choose_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
         skip_on_trio(backend, "aiohttp")
-        return super()._kit_open_loop(backend, options)
+        return super()._kit_choose_loop(backend, options)
 
 
 def unittest_run_loop(func: T, *args: object, **kwargs: object) -> T:

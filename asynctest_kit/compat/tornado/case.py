@@ -16,7 +16,7 @@ from tornado.ioloop import IOLoop
 from tornado.platform.asyncio import AsyncIOMainLoop
 
 from asynctest_kit import settings
-from asynctest_kit.cases import async_case, loop_choice
+from asynctest_kit.cases import async_case
 from asynctest_kit.cases.private import method_name
 from asynctest_kit.compat.borrowed import skip_on_trio
 from asynctest_kit.compat.tornado import loops, private
@@ -56,7 +56,7 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
         self._kit_made = made
         return loops.io_loop_over(made)
 
-    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
+    def _kit_choose_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
         skip_on_trio(backend, "Tornado")
         io_loop = self.get_new_ioloop()
         # Closing the sockets would hide them from the leak check.
@@ -64,13 +64,7 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
         made, self._kit_made = self._kit_made, None
         if made is not None and made.native is loop.native:
             loop.clock = made.clock
-        owned = not isinstance(io_loop, AsyncIOMainLoop)
-        try:
-            loop_choice.check_fits(loop, backend, options.virtual_time)
-        except ValueError:
-            (loop.close if owned else loop.release)()
-            raise
-        return io_loop, loop, owned
+        return io_loop, loop, not isinstance(io_loop, AsyncIOMainLoop)
 
     def _kit_io_loop(self, given: object, driver: Driver) -> object:
         driver.one_task = self._kit_scope is not None
