@@ -12,7 +12,7 @@ from tornado.httpserver import HTTPServer
 
 from asynctest_kit.compat.tornado import AsyncHTTPSTestCase, AsyncHTTPTestCase, gen_test
 from asynctest_kit.servers.tls import ca_file
-from tests.inner import run
+from tests.inner import python, run
 
 
 class Echo(web.RequestHandler):
@@ -128,3 +128,8 @@ def test_the_port_is_released_when_get_app_fails():
     run(Case).check("error", "Case must define get_app()")
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", ports[0]))
+
+
+def test_pytest_may_put_off_tear_down_for_its_debugger():
+    done = python("-m", "pytest", "--pdb", f"{__file__}::Secure::test_fetch", input="")
+    assert done.returncode == 0, done.stdout

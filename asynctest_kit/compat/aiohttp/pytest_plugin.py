@@ -90,7 +90,7 @@ def aiohttp_client(
         if callable(target) and not isinstance(target, web.Application):
             target, kwargs = target(asyncio.get_running_loop(), *args, **kwargs), {}
         elif args:
-            raise TypeError("Only a function that makes the app takes more positional arguments.")
+            raise AssertionError("Only a function that makes the app takes positional arguments.")
         if isinstance(target, web.Application):
             target = TestServer(target, **server_kwargs or {})
         elif not isinstance(target, BaseTestServer):

@@ -69,9 +69,10 @@ class AsyncHTTPTestCase(AsyncTestCase):
 
     def tearDown(self) -> None:
         """Stop the server and the client, then close the loop."""
-        self.http_server.stop()
-        disconnect = self.http_server.close_all_connections
-        driver_of(self).run(disconnect, timeout=default_timeout(), what="Stopping the server")
+        if self._kit_open:  # pytest --pdb puts this method off until the loop has closed
+            self.http_server.stop()
+            disconnect = self.http_server.close_all_connections
+            driver_of(self).run(disconnect, timeout=default_timeout(), what="Stopping the server")
         self.http_client.close()
         del self._app, self.http_server  # a finished case may be kept until the run ends
         super().tearDown()
