@@ -1,9 +1,11 @@
 """Find test files, and the module name under which each can be imported."""
 
+import codecs
 import importlib.util
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from types import ModuleType
 
 _NEVER_SOURCE = {"__pycache__", "node_modules", "site-packages", "dist-packages"}
@@ -89,6 +91,13 @@ def shadowed_file(parts: list[str]) -> tuple[str | None, list[str]]:
             if os.path.isfile(file := os.path.join(*parts[:end]) + ".py"):
                 return os.path.abspath(file), parts[end:]
     return None, parts
+
+
+def explain_encoding(error: BaseException, path: str) -> None:
+    """Add the cause to the error for a UTF-16 file, of which Python only sees the NUL bytes."""
+    with suppress(OSError), open(path, "rb") as file:
+        if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+            error.add_note(f"{path} is UTF-16, which Python cannot read. Save it as UTF-8.")
 
 
 def spare_name(path: str, top: str) -> str:

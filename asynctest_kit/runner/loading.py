@@ -84,6 +84,8 @@ class Catalogue:
         except (KeyboardInterrupt, CannotRun):
             raise
         except BaseException as error:  # SystemExit too: a module must not end the run
+            if source:
+                discovery.explain_encoding(error, source)
             return [Item(Unloadable(name, error), source)]
 
     def _named(self, name: str, script: ModuleType | None) -> list[Item]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from asynctest_kit.runner.internals import FormattingResult
 from asynctest_kit.runner.records import FAILING, Entry, Kind, Listener, Record, Subject
-from asynctest_kit.runner.unawaited import BodyCheck
+from asynctest_kit.runner.unawaited import BodyCheck, BodyChecks
 
 _NO_OUTCOME = "RuntimeError: the test ended without reporting an outcome.\n"
 
@@ -15,13 +15,12 @@ _NO_OUTCOME = "RuntimeError: the test ended without reporting an outcome.\n"
 class _Running:
     """What is known so far about the current test."""
 
-    def __init__(self, test: Any) -> None:
+    def __init__(self, test: Any, check: BodyCheck | None) -> None:
         self.test = test
         self.subject = Subject(test.id(), str(test), test.shortDescription() or "")
         self.entries: list[Entry] = []
         self.passed = False
-        runs_async = getattr(test, "__runs_async_tests__", False)
-        self.check = None if runs_async or not hasattr(test, "__dict__") else BodyCheck(test)
+        self.check = check
         self.began = perf_counter()
 
 
@@ -40,10 +39,11 @@ class Recorder(FormattingResult):
         self._after_each = after_each
         self._running: _Running | None = None
         self.has_failed = False
+        self.body_checks = BodyChecks()
 
     def startTest(self, test: unittest.TestCase) -> None:
         self.settle()
-        self._running = _Running(test)
+        self._running = _Running(test, self.body_checks.begin(test))
         self._listener.started(self._running.subject)
         super().startTest(test)
 

@@ -51,6 +51,7 @@ class SerialRun:
     def run(self, tests: Iterator[Test]) -> bool:
         """Run the tests. Return False if the run was interrupted."""
         recorder = self._recorder
+        tests = recorder.body_checks.expect(tests)
         suite = StreamingSuite(tests, self._announce_fixture, self._fixture_escaped)
         with ExitStack() as stack:
             stack.enter_context(warnings.catch_warnings())

@@ -6,10 +6,12 @@ the method is wrapped for the length of the test, to see whether anything drove 
 
 import functools
 import inspect
-from collections.abc import Callable
+import unittest
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from asynctest_kit.runner.internals import class_name, method_name
+from asynctest_kit.runner.internals import Test, class_name, method_name
+from asynctest_kit.runner.items import Item
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 
@@ -68,6 +70,54 @@ class BodyCheck:
             "Derive the class from asynctest_kit.AsyncTestCase. There, async set-up goes in "
             "asyncSetUp, and a test that yields needs @gen_test.\n"
         )
+
+
+class BodyChecks:
+    """Puts a `BodyCheck` on each test that needs one, in time for unittest to use it.
+
+    That is when the test starts, except on versions such as Python 3.12.1, which have looked its
+    method up by then. Only there is it done sooner, since a wrapped test cannot be pickled.
+    """
+
+    def __init__(self) -> None:
+        self._is_early = not _start_test_comes_first()
+        self._waiting: dict[int, BodyCheck | None] = {}
+
+    def expect(self, tests: Iterator[Test]) -> Iterator[Test]:
+        """Return the same tests, to be run as they are yielded."""
+        return self._checked_early(tests) if self._is_early else tests
+
+    def _checked_early(self, tests: Iterator[Test]) -> Iterator[Test]:
+        for test in tests:
+            cases = {id(case): case for case in Item(test, None).cases()}
+            self._waiting = {key: _check_for(case) for key, case in cases.items()}
+            del cases
+            yield test
+            for unused in filter(None, self._waiting.values()):
+                unused.finish()
+
+    def begin(self, test: object) -> BodyCheck | None:
+        """Return the check for a test that is starting."""
+        return self._waiting.pop(id(test), None) if self._is_early else _check_for(test)
+
+
+def _check_for(test: object) -> BodyCheck | None:
+    runs_async = getattr(test, "__runs_async_tests__", False)
+    return None if runs_async or not hasattr(test, "__dict__") else BodyCheck(test)
+
+
+def _start_test_comes_first() -> bool:
+    class Replacing(unittest.TestResult):
+        def startTest(self, test: Any) -> None:
+            test.runTest = lambda: None
+
+    class Probe(unittest.TestCase):
+        def runTest(self) -> None:
+            self.skipTest("")
+
+    result = Replacing()
+    Probe().run(result)
+    return not result.skipped
 
 
 def _undriven_kind(value: Any) -> str | None:

@@ -18,7 +18,8 @@ def test_outcomes_equal_unittests(project, mode):
     project.tests("test_a.py", EVERY_OUTCOME)
     ours, theirs = project.run(*mode), project.run(via=("-m", "unittest"))
     assert ours.returncode == theirs.returncode == 1
-    assert verdict(ours.stderr) == verdict(theirs.stderr)
+    # Python 3.12.1 alone leaves skipped tests out of its count.
+    assert verdict(ours.stderr) == (7, verdict(theirs.stderr)[1])
     assert headings(ours.stderr) == headings(theirs.stderr)
     assert "asynctest_kit" not in ours.stderr
 
@@ -167,6 +168,7 @@ def test_a_body_that_never_ran_is_an_error(project, mode):
     )
     done = project.run(*mode)
     assert verdict(done.stderr) == (6, "FAILED (errors=5)")
+    assert "ERROR: test_runs" not in done.stderr
     assert done.stderr.count("Derive the class from asynctest_kit.AsyncTestCase") == 5
     assert project.notes() == ["ran"]
 

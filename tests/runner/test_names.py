@@ -174,3 +174,8 @@ def test_sources_as_other_editors_save_them(project):
     project.write("test_bom.py").write_bytes(codecs.BOM_UTF8 + source.encode())
     project.write("test_latin.py").write_bytes(f"# coding: cp1252\r\n{source}".encode("cp1252"))
     assert listed(project) == ["test_bom.T.test_é", "test_latin.T.test_é"]
+
+
+def test_a_utf16_source_is_named_as_the_cause(project):
+    project.write("test_wide.py").write_bytes("import unittest".encode("utf-16"))
+    assert "test_wide.py is UTF-16, which Python cannot read" in project.run().stderr

@@ -224,6 +224,39 @@ def test_no_process_is_left_behind(project, ending):
     until(lambda: not any(map(is_alive, project.notes())))
 
 
+def test_tests_that_meddle_with_the_process_end_as_in_a_serial_run(project, mode):
+    project.tests(
+        "test_a.py",
+        """
+        import multiprocessing, signal, threading
+        from unittest import mock
+
+        class T(unittest.TestCase):
+            def test_1_threads(self): self.assertEqual(threading.active_count(), 1)
+            def test_2_signals(self):
+                signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+                os.kill(os.getpid(), signal.SIGUSR1)
+                signal.sigwait([signal.SIGUSR1])
+            def test_multiprocessing(self):
+                for method in multiprocessing.get_all_start_methods():
+                    with multiprocessing.get_context(method).Pool(1) as pool:
+                        self.assertEqual(pool.apply(abs, [-1]), 1)
+            def test_input(self): self.assertEqual(sys.stdin.read(), "")
+            def test_binary_output(self): os.write(2, bytes([0xB3, 0x29, 0x01, 0x0A]))
+
+        class Patched(unittest.TestCase):
+            @classmethod
+            def setUpClass(cls):
+                for name in ("builtins.open", "json.dumps", "os.write", "os.fstat", "sys.stdout"):
+                    cls.enterClassContext(mock.patch(name, None))
+            def test_slow(self): time.sleep(0.5)
+            def test_fails(self): self.fail("as it should")
+        """,
+    )
+    done = project.run(*mode, errors="replace")
+    assert verdict(done.stderr) == (7, "FAILED (failures=1)"), done.stderr
+
+
 def test_interpreter_flags_reach_the_workers(project):
     project.one_test("test_a.py", "import warnings; warnings.warn('old')")
     done = project.run("-jauto", via=("-W", "error::UserWarning", "-m", "kit.testing"))

@@ -60,6 +60,8 @@ class Worker(Listener):
         _thread.start_new_thread(self._obey, (json.JSONDecoder().decode,))
 
     def _obey(self, decode: Any) -> None:
+        if sys.platform != "win32":  # signals are for the tests
+            signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         with open(self._commands, encoding="ascii") as commands:
             for line in commands:
                 kind, data = decode(line)
