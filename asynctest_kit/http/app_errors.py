@@ -37,7 +37,7 @@ from asynctest_kit.http import framework_hooks
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.loop.current import current_test, note_on_failure
 from asynctest_kit.loop.deadline import Grace
-from asynctest_kit.loop.frames import add_note
+from asynctest_kit.loop.frames import add_note, hide_kit_frames
 from asynctest_kit.loop.tasks import lose
 
 #: Real seconds that an app which has sent an error response gets to raise the error behind it.
@@ -152,6 +152,8 @@ class ErrorCapture:
         error = self._error
         if error is not None and (broken or not self._late):
             self._error = None
+            # assertRaises clears a traceback's frames, which would end a server's suspended task.
+            hide_kit_frames(error)
             _show_on_failure(error)
         else:
             error = None

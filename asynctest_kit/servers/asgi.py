@@ -56,8 +56,11 @@ async def call_app(
     scope: Message,
     receive: Receive,
     send: Send,
-) -> None:
-    """Handle one request. No error of the app escapes: it goes to the request's capture."""
+) -> bool:
+    """Handle one request, and tell whether its HTTP response broke off.
+
+    No error of the app escapes: it goes to the request's capture.
+    """
     capture = requests.claim(scope["client"])
     call = _Call(capture, receive, send)
     protocol = scope["type"]
@@ -67,11 +70,8 @@ async def call_app(
             try:
                 result = await app(scope, call.receive, call.send)
             except CancelledError as error:
-                if (
-                    running_library() == "asyncio"
-                    and (task := current_task())
-                    and task.cancelling()
-                ):
+                task = current_task() if running_library() == "asyncio" else None
+                if task is not None and task.cancelling():
                     raise
                 raise RuntimeError("The app let a CancelledError escape.") from error
             call.check_ending(protocol, result)
@@ -80,6 +80,7 @@ async def call_app(
             await _send_500(send)
     finally:
         requests.end(capture)
+    return protocol == "http" and call.started and not call.complete
 
 
 class _Call:

@@ -126,7 +126,8 @@ class UvicornEngine(ASGIEngine):
         task = asyncio.current_task()
         assert task is not None
         try:
-            await call_app(self._inner, self.requests, task.cancel, scope, receive, send)
+            if await call_app(self._inner, self.requests, task.cancel, scope, receive, send):
+                raise ConnectionAbortedError  # has uvicorn close the connection
         except KeyboardInterrupt as interrupt:  # uvicorn would swallow it
             task.get_loop().call_soon(_throw, interrupt)
 

@@ -77,7 +77,8 @@ def test_no_request_outlives_its_test(app, probe, backend):
             return app
 
         async def test_a_leaves_a_handler(self):
-            self.http_client.fetch("/hang", self.fail)
+            sock = self.enterContext(socket.create_connection(("127.0.0.1", self.get_http_port())))
+            sock.sendall(b"GET /hang HTTP/1.1\r\nHost: x\r\n\r\n")
             await probe.entered.wait()
 
         def test_b_leaves_a_request_unread(self):
