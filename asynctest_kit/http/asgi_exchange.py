@@ -23,6 +23,7 @@ from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing,
 from asynctest_kit.http.scope import ASGIApp, Message
 from asynctest_kit.http.transport import GRACE, Exchange
 from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.loop.errors import is_cancellation, is_ctrl_c
 from asynctest_kit.loop.private import running_asyncio_loop
 from asynctest_kit.loop.tasks import Spawned, spawn
 
@@ -62,7 +63,7 @@ class ASGIExchange(Exchange):
         self._chunks: deque[Any] = deque()
         self._complete = False
         self._violation: ProtocolViolation | None = None
-        self._failure: Exception | None = None
+        self._failure: BaseException | None = None
         # The request.
         self._unsent = request.body if isinstance(request.body, bytes) else b""
         self._offset = self._uploaded = 0
@@ -164,6 +165,14 @@ class ASGIExchange(Exchange):
             if not self.status and not self._violation and not self._client_left:
                 self._begin(frame_head(500, list(ERROR_FIELDS), self._version))
                 self._add_body(ERROR_BODY, more=False)
+        except BaseException as error:
+            if is_cancellation(error) or is_ctrl_c(error) or isinstance(error, GeneratorExit):
+                raise
+            # Such as pytest's fail() and skip(), which are meant for the test and no server.
+            if self._complete or self._client_left:
+                self.capture.record(error, late=True)
+            else:
+                self._failure = error
         finally:
             self._ended = True
             self._running.discard(self)

@@ -38,6 +38,11 @@ def run_on(driver: "Driver") -> Run:
 
     def run(step: Callable[[], Awaitable[Result]], seconds: float) -> Result:
         refuse_running_loop()
+        if driver.loop.closed:
+            raise RuntimeError(
+                "This client's loop has closed, with the test or the `with` block that opened it. "
+                "To share a TestClient between tests, enter it in setUpClass."
+            )
         return driver.run(step, timeout=seconds + _BLOCKED_AFTER, what="The client's wait")
 
     return run

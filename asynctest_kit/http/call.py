@@ -22,7 +22,7 @@ from asynctest_kit.settings import parse_duration
 
 Head = TypeVar("Head", bound=ResponseHead)
 
-USE_STREAM = "If the response is an endless stream, read it with `client.stream(method, path)`."
+_USE_STREAM = "Read a large or endless response with `client.stream(method, path)`."
 
 
 class Call:
@@ -35,7 +35,7 @@ class Call:
     app_error: BaseException | None = None
     _body: Readable
     is_open = False
-    _body_began = False
+    _body_began = _read_to_end = False
     _breakage: BrokenResponse | None = None
 
     def __init__(
@@ -86,7 +86,8 @@ class Call:
         while True:
             self.sent = session.with_cookies(request)
             self.exchange = self._body = exchange = make_exchange(self.sent)
-            self.is_open, self._body_began, self.app_error = True, False, None
+            self.is_open, self.app_error = True, None
+            self._body_began = self._read_to_end = False
             try:
                 await exchange.start()
             except BrokenResponse as error:
@@ -115,7 +116,9 @@ class Call:
         """Return the next piece of the decoded body, or b"" at its end."""
         try:
             if self._breakage is None:
-                return await self._body.read()
+                chunk = await self._body.read()
+                self._read_to_end = not chunk
+                return chunk
         except BrokenResponse as error:
             self._breakage = error
         await self._broke(self._breakage)
@@ -154,7 +157,7 @@ class Call:
         if not self.is_open:
             return
         try:
-            self.exchange.capture.disconnected = True
+            self.exchange.capture.disconnected |= not self._read_to_end
             if self.transport.inline:
                 with self.deadline("Closing the response to "):
                     self.exchange.close()
@@ -199,7 +202,7 @@ class Call:
         raise BrokenResponse(f"{self.sent} failed: {error}{because}") from cause
 
     def _point_to_stream(self, error: BaseException) -> None:
-        advice = f"{self.sent} had its headers, but its body did not end. {USE_STREAM}"
+        advice = f"{self.sent} had its headers, but its body did not end. {_USE_STREAM}"
         if isinstance(error, DeadlineExceeded):
             headline, _, report = str(error).partition("\n\n")
             error.args = (f"{headline} {advice}\n\n{report}".rstrip(),)
@@ -207,8 +210,7 @@ class Call:
             note_on_failure("A request was cut short", advice)
 
     def _too_large(self) -> ResponseTooLarge:
-        advice = "Read a large or endless response with `client.stream(method, path)`."
-        return too_large(f"The response to {self.sent}", self.session.max_body_size, advice)
+        return too_large(f"The response to {self.sent}", self.session.max_body_size, _USE_STREAM)
 
     def _too_many_redirects(self) -> TooManyRedirects:
         last = " -> ".join(response.url for response in self.history[-3:])

@@ -58,8 +58,9 @@ def follow(request: Request, status: int, fields: Iterable[Field], location: str
 
 def _resolve(request: Request, location: str) -> tuple[urls.Origin, str]:
     quoted = urls.quote_unsendable(location.partition("#")[0], "latin-1")
+    base = f"{request.site}{request.target.removeprefix('*')}"
     try:
-        origin, target, _ = urls.split_url(urljoin(f"{request.site}{request.target}", quoted))
+        origin, target, _ = urls.split_url(urljoin(base, quoted))
         if origin is None:
             raise ValueError("it is not an HTTP URL")
     except ValueError as error:

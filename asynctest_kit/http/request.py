@@ -108,11 +108,11 @@ def build_request(
             raise ValueError(f"{name} is given both as a header and as an argument. Drop one.")
         fields.append((name, value))
         named.add(name.lower())
+    request.fields = [field for field in defaults if field[0].lower() not in named] + fields
     if "cookies" in options:
-        if "cookie" in named:
+        if first_value(request.fields, "cookie") is not None:
             raise ValueError("Give either cookies= or a Cookie header, but not both.")
         request.cookies = checked_pairs(options["cookies"])
-    request.fields = [field for field in defaults if field[0].lower() not in named] + fields
     _add_host(request, "host" in named)
     _add_body(request, options, named)
     return request

@@ -8,7 +8,7 @@ from asynctest_kit.http import handshake
 from asynctest_kit.http.blocking import Run, Timeout
 from asynctest_kit.http.bodies import encode_json
 from asynctest_kit.http.call import Call
-from asynctest_kit.http.errors import WebSocketClosed, WebSocketRefused
+from asynctest_kit.http.errors import WebSocketClosed, WebSocketRefused, too_large
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.http.response import ResponseHead
 from asynctest_kit.http.sse import parse_json
@@ -43,6 +43,8 @@ class _Link:
             message = await self._next()
             if isinstance(message, Close):
                 await self._raise_closed(message)
+            if len(message) > (limit := self.call.session.max_body_size):
+                raise too_large("A WebSocket message", limit)
             return message
 
     async def close(self, code: int, reason: str) -> None:

@@ -9,6 +9,7 @@ Invariants:
 import re
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
+from wsgiref.util import is_hop_by_hop
 
 from asynctest_kit.http.environ import Environ
 from asynctest_kit.http.errors import ProtocolViolation
@@ -17,10 +18,6 @@ from asynctest_kit.http.rules import REASONS, check_field, check_status
 
 WSGIApp = Callable[[Environ, Callable[..., Any]], Any]
 
-_HOP_BY_HOP = frozenset(
-    {"connection", "keep-alive", "proxy-authenticate", "proxy-authorization", "te", "trailers"}
-    | {"transfer-encoding", "upgrade"}
-)
 _STATUS = re.compile(r"([0-9]{3}) ([\t -~\x80-\xff]*)")
 _USUAL = {f"{code} {reason}": (code, reason) for code, reason in REASONS.items() if code >= 200}
 _END = object()
@@ -144,7 +141,7 @@ def _checked_headers(headers: object) -> list[Field]:
         if not (isinstance(name, str) and isinstance(value, str)):
             raise ProtocolViolation(f"PEP 3333: a header is a tuple of two str, not {field!r}.")
         check_field(name, value)
-        if name.lower() in _HOP_BY_HOP:
+        if is_hop_by_hop(name):
             raise ProtocolViolation(
                 f"PEP 3333: an app may not set the hop-by-hop header {name}; the server does."
             )

@@ -49,7 +49,7 @@ class _Client(Verbs[Returned]):
 
     def make_url(self, path: str = "") -> str:
         """Return the absolute URL of `path`."""
-        return f"{self._route.base_url()}{'/' * (path[:1] not in ('', '/'))}{path}"
+        return self._route.make_url(path)
 
     def _call(self, method: str, path: str, options: Mapping[str, Any]) -> Call:
         transport = self._route.ready_transport()

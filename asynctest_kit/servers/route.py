@@ -12,7 +12,7 @@ from asynctest_kit.http.session import MEMORY_ORIGIN, ClientOptions, Session, sp
 from asynctest_kit.http.transport import Transport
 from asynctest_kit.http.urls import Origin, is_loopback
 from asynctest_kit.servers import tls
-from asynctest_kit.servers.server import TestServer, check_backend, shield
+from asynctest_kit.servers.server import TestServer, check_backend, is_url, shield
 
 _KNOWN = ClientOptions.__optional_keys__
 _ONLY_IN_MEMORY = ("base_url", "validate")
@@ -78,11 +78,14 @@ class Route:
             raise ValueError("A running Lifespan can be shared only in memory.")
         return False
 
-    def base_url(self) -> str:
-        """Return the URL that paths are added to."""
+    def make_url(self, path: str) -> str:
+        """Return the absolute URL of `path`."""
         if self.server is not None:
-            return self.server.make_url()
-        return f"{self.session.origin}{self.session.prefix}"
+            return self.server.make_url(path)
+        if is_url(path):
+            raise ValueError(f"{path!r} is a whole URL already. Pass a path, such as '/items'.")
+        slash = "" if path[:1] in ("", "/") else "/"
+        return f"{self.session.origin}{self.session.prefix}{slash}{path}"
 
     def ready_transport(self) -> Transport | None:
         """Return the transport, if it is open or there is nothing to start first."""
@@ -148,7 +151,9 @@ class Route:
         context, server = self._options.get("ssl_context"), self.server
         loopback = is_loopback(origin.host)
         if server and origin.port == server.port and (loopback or origin.host == server.host):
-            context = context or server.client_ssl_context
+            # Making a context costs more than the request, so share one where that is the same.
+            untouched = server._tls is True and "client_ssl_context" not in vars(server)
+            context = context or (None if untouched and loopback else server.client_ssl_context)
         return context or _default_context(loopback)
 
 

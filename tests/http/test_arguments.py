@@ -147,3 +147,8 @@ def test_a_base_url_gives_the_origin_and_a_prefix(serve_on, seen):
     assert client.get("/items").url == client.make_url("items") == "https://[::1]:8443/api/items"
     assert client.get("http://bücher.example/x").url == "http://xn--bcher-kva.example/x"
     assert [each.path for each in seen] == ["/api/items", "/x"]
+
+
+def test_cookies_are_not_dropped_for_a_default_cookie_header(serve_on):
+    with pytest.raises(ValueError, match="either cookies="):
+        serve_on(INLINE, headers={"Cookie": "a=1"}).get("/", cookies={"b": "2"})

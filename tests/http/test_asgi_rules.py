@@ -8,7 +8,7 @@ import pytest
 
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
 from asynctest_kit.servers.clients import TestClient
-from tests.http.support import body, http_only, sending, start
+from tests.http.support import WRAPPERS, body, http_only, sending, start
 
 by_rule = {"ids": lambda value: value if isinstance(value, str) else ""}
 
@@ -184,3 +184,9 @@ def test_a_stray_cancellation_is_the_apps_error():
         raise asyncio.CancelledError
 
     assert "let a CancelledError escape" in str(TestClient(app).get("/").app_error)
+
+
+def test_pytests_own_exceptions_reach_the_test(open_client, memory_way):
+    app = WRAPPERS[memory_way[0]](lambda request: pytest.fail("from the app"))
+    with pytest.raises(pytest.fail.Exception, match="from the app"):
+        open_client(app, memory_way).get("/")

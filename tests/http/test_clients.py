@@ -295,3 +295,22 @@ def test_a_wsgi_request_in_memory_imports_no_network_library():
         "print(*{'anyio', 'h11', 'trio', 'trustme', 'uvicorn', 'wsproto'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60) == "\n"
+
+
+def test_a_client_is_shared_between_tests_from_set_up_class():
+    log, kept = [], []
+
+    class Case(AsyncTestCase, backends=("asyncio", "trio")):
+        @classmethod
+        def setUpClass(cls):
+            cls.client = cls.enterClassContext(TestClient(with_lifespan(log)))
+
+        def test_it(self):
+            self.client.get("/").raise_for_status()
+            kept.append(TestClient(as_asgi(hello)).__enter__())
+
+    assert problems_of(Case) == []
+    assert log == ["up", "request", "request", "down"]
+    for use in (kept[0].get, *(client.close for client in kept)):
+        with pytest.raises(RuntimeError, match="enter it in setUpClass"):
+            use()

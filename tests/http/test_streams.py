@@ -218,3 +218,18 @@ def test_a_gigabyte_is_read_in_flat_memory(arguments, pytestconfig):
     )
     assert done.returncode == 0, done.stderr
     assert int(done.stdout) < 32, "megabytes of growth"
+
+
+def test_a_reset_after_a_stream_that_was_read_to_its_end_is_no_disconnect(open_client, asgi_way):
+    @http_only
+    async def app(scope, receive, send):
+        await send(start())
+        await send(body(b"all"))
+        await anyio.sleep(0.02)
+        raise ConnectionResetError("from the database")
+
+    client = open_client(app, asgi_way)
+    with client.stream("GET") as response:
+        assert response.read() == b"all"
+    with pytest.raises(ConnectionResetError):
+        client.close()

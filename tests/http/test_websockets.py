@@ -265,10 +265,11 @@ def test_tornado_pings_are_answered():
         assert socket.receive() == b"there?"
 
 
-def test_a_message_over_the_cap():
+@pytest.mark.parametrize("transport", ["memory", "socket"])
+def test_a_message_over_the_cap(transport):
     app = sending(ACCEPT, {"type": "websocket.send", "text": "x" * 500_000})
     with pytest.raises(ResponseTooLarge, match="A WebSocket message"):
-        with TestClient(app, transport="socket", max_body_size=1000).websocket() as socket:
+        with TestClient(app, transport=transport, max_body_size=1000).websocket() as socket:
             socket.receive()
 
 
