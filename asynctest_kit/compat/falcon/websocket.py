@@ -7,6 +7,7 @@ since suites assert on what the app has done by then.
 import asyncio
 import enum
 import json
+import sys
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -30,10 +31,20 @@ _REFUSALS: dict[int | None, type[errors.WebSocketDisconnected]] = {
     3404: errors.WebSocketPathNotFound,
     3405: errors.WebSocketHandlerNotFound,
 }
+_TURNS_AFTER_HANDSHAKE = 2
 _TURNS_BEFORE_CLOSE = 3
+# What Falcon's `asyncio.wait_for` takes to start, and again to return.
+_WAIT_FOR_TURNS = 2 if sys.version_info < (3, 12) else 0
+# Falcon polls for messages, and so may see one a turn sooner than a sleeper. A long wait sleeps.
+_POLLS = 50
 _HANDSHAKE_SECONDS = 5
 
 _WebSocketState = enum.Enum("_WebSocketState", "CONNECT HANDSHAKE ACCEPTED DENIED CLOSED")
+
+
+async def _pass_turns(count: int) -> None:
+    for _ in range(count):
+        await asyncio.sleep(0)
 
 
 class ASGIWebSocketSimulator:
@@ -73,12 +84,12 @@ class ASGIWebSocketSimulator:
         seconds = timeout or self._timeout or min(_HANDSHAKE_SECONDS, default_timeout())
         hint = "The responder, or a middleware before it, has to accept or close the connection."
         await self._await_app(lambda: self.ready, seconds, "The WebSocket handshake", hint)
+        await _pass_turns(_WAIT_FOR_TURNS)
         self._check_open()
 
     async def close(self, code: int | None = None, reason: str | None = None) -> None:
         """Close the connection, by default with code 1000, unless it is closed."""
-        for _ in range(_TURNS_BEFORE_CLOSE):
-            await asyncio.sleep(0)
+        await _pass_turns(_TURNS_BEFORE_CLOSE)
         if not self.closed:
             self._end(_WebSocketState.CLOSED, _NORMAL if code is None else code, reason or "")
 
@@ -162,8 +173,9 @@ class ASGIWebSocketSimulator:
     # Between the two sides
 
     async def _until(self, condition: Callable[[], bool]) -> None:
+        polls = iter(range(_POLLS if self.ready else 0, 0, -1))
         while not condition():
-            await self._changed.wait()
+            await (asyncio.sleep(0) if next(polls, 0) else self._changed.wait())
 
     def _announce(self, _cause: object = None) -> None:
         changed, self._changed = self._changed, Flag()
@@ -179,9 +191,9 @@ class ASGIWebSocketSimulator:
         if self._state is _WebSocketState.CONNECT:
             self._state = _WebSocketState.HANDSHAKE
             return {"type": "websocket.connect"}
-        if not self._for_app:
+        if self.closed and not self._for_app:
             await asyncio.sleep(0)
-            await self._until(lambda: bool(self._for_app) or self.closed)
+        await self._until(lambda: bool(self._for_app) or self.closed)
         if self._for_app:
             return self._for_app.popleft()
         if self._app_knows_of_close:
@@ -241,7 +253,11 @@ class WebSocketBlock:
 
     async def __aenter__(self) -> ASGIWebSocketSimulator:
         try:
-            await self._ws.wait_ready()
+            try:
+                await _pass_turns(_WAIT_FOR_TURNS)
+                await self._ws.wait_ready()
+            finally:
+                await _pass_turns(_TURNS_AFTER_HANDSHAKE)
         except (Exception, asyncio.CancelledError):
             await app_task.abort(self._task)
             raise
