@@ -48,7 +48,7 @@ class Handle:
                 env={**os.environ, "PYTHONHASHSEED": hash_seed} if own_seed else None,
             )
         self.importing: str | None = None
-        self.is_loaded = self.is_done = False
+        self.has_begun = self.is_done = False
         self.batch: list[Job] = []
         self.batch_began = 0.0
         #: How many jobs of the batch it has begun, and the tests that it finished in the last.

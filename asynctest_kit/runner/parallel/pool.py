@@ -187,7 +187,7 @@ class Pool:
 
     def _on_loaded(self, worker: Handle, data: list[Any]) -> None:
         described, notes, self._is_spare_shard, sizes = data
-        worker.importing, worker.is_loaded, worker.busy_for = None, True, 0.0
+        worker.importing, worker.busy_for = None, 0.0
         jobs = [Job(*job) for job in described]
         keys, output = {job.key for job in jobs}, worker.new_output(sizes)
         if self._keys is None:
@@ -209,6 +209,7 @@ class Pool:
 
     def _on_began(self, worker: Handle, data: list[Any]) -> None:
         subject, taken = data
+        worker.has_begun = True
         if taken != worker.taken:
             worker.finished_ids.clear()
         worker.current, worker.taken, worker.busy_for = Subject(*subject), taken, 0.0
@@ -251,7 +252,7 @@ class Pool:
             for record in casualty.errors(worker, message):
                 self._report(record, casualty.rerun_arguments(worker, record))
             self._schedule.give_back(casualty.unfinished(worker))
-            if not self._schedule or not (worker.taken or worker.current):
+            if not self._schedule or not worker.has_begun:
                 return
         if not self._is_stopping:
             self._start_worker()
