@@ -29,6 +29,8 @@ _FIXED = {
     "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
     "PYTHONHASHSEED": "0",  # parameters that come from a set keep their ids
     "LC_ALL": "C.UTF-8",
+    # No test needs a public CA. Loading them all makes a handshake miss some tests' 0.1 s limit.
+    "SSL_CERT_FILE": os.devnull,
 }
 
 
