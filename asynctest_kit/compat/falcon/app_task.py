@@ -1,11 +1,13 @@
 """The task that runs one call of an ASGI app. Whoever stops waiting for it also ends it."""
 
 import asyncio
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from asynctest_kit.loop.current import default_timeout, note_on_failure
 from asynctest_kit.loop.deadline import Deadline, Grace
+from asynctest_kit.loop.errors import DeadlineExceeded
+from asynctest_kit.loop.frames import add_note
 from asynctest_kit.loop.overrun import GRACE
 
 
@@ -30,6 +32,21 @@ async def finish(
             await abort(task)
             raise
     task.result()
+
+
+async def leave_block(
+    task: "asyncio.Task[Any]", error: BaseException | None, close: Callable[[], Awaitable[None]]
+) -> None:
+    """End the call that an `async with` block talked to. `error` is what ended the block."""
+    if isinstance(error, asyncio.CancelledError | DeadlineExceeded):
+        return await abort(task)
+    try:
+        await close()
+    except DeadlineExceeded as overrun:
+        if error is None:
+            raise
+        # The block failed first, and that is often why the app is still waiting.
+        add_note(error, f"\nAfter this:\n{overrun}")
 
 
 async def abort(task: "asyncio.Task[Any]") -> None:

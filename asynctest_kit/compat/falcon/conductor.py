@@ -19,7 +19,6 @@ from asynctest_kit.http.flag import Flag
 from asynctest_kit.http.lifespan import Lifespan, LifespanError
 from asynctest_kit.loop.current import default_timeout, running_library
 from asynctest_kit.loop.deadline import Deadline, Grace
-from asynctest_kit.loop.errors import DeadlineExceeded
 from asynctest_kit.loop.overrun import GRACE
 
 
@@ -119,11 +118,10 @@ class ASGIConductor:
         result = await self.simulate_request("GET", path, _stream_result=True, **kwargs)
         try:
             yield result
-        except (asyncio.CancelledError, DeadlineExceeded):
-            await app_task.abort(result._task)
+        except GeneratorExit:  # the block was dropped, and nothing can be awaited any more
             raise
-        except Exception:
-            await result.finalize()
+        except BaseException as error:
+            await app_task.leave_block(result._task, error, result.finalize)
             raise
         await result.finalize()
 

@@ -1,13 +1,13 @@
 """A test case that is its own client."""
 
-from typing import Any
-
 import falcon
 
-from asynctest_kit import settings
 from asynctest_kit.cases.async_case import AsyncTestCase
 from asynctest_kit.compat.falcon.client import TestClient
 from asynctest_kit.compat.falcon.loops import falcon_loop
+from asynctest_kit.loop.asyncio_loop import AsyncioLoop
+from asynctest_kit.loop.backend import Loop
+from asynctest_kit.settings import Options
 
 
 class TestCase(AsyncTestCase, TestClient, strict=False):
@@ -20,9 +20,10 @@ class TestCase(AsyncTestCase, TestClient, strict=False):
         super().setUp()
         TestClient.__init__(self, falcon.App())
 
-    def get_new_ioloop(self) -> Any:
-        """Return the loop of `falcon.async_to_sync`, unless the class's options need another."""
-        needs_own = settings.resolve(self._kit_keywords).virtual_time or self.backend != "asyncio"
-        if needs_own or self.loop_factory is not None:
-            return super().get_new_ioloop()
-        return falcon_loop()
+    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
+        # Borrow the loop of `falcon.async_to_sync`, unless the class asks for another kind.
+        overridden = type(self).get_new_ioloop is not AsyncTestCase.get_new_ioloop
+        if overridden or self.loop_factory or options.virtual_time or backend != "asyncio":
+            return super()._kit_open_loop(backend, options)
+        loop = AsyncioLoop(falcon_loop())
+        return loop.native, loop, False

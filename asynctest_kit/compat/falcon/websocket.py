@@ -19,11 +19,10 @@ from asynctest_kit.extras import require
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.loop.current import default_timeout
 from asynctest_kit.loop.deadline import Deadline
-from asynctest_kit.loop.errors import DeadlineExceeded
 
 Event = Mapping[str, Any]
 
-_NORMAL, _SERVER_ERROR, _FORBIDDEN = 1000, 1011, 3403
+_NORMAL, _ABNORMAL, _SERVER_ERROR, _FORBIDDEN = 1000, 1006, 1011, 3403
 #: Falcon refuses a handshake with 3000 plus the HTTP status.
 _HTTP_CODES = range(3000, 4000)
 _REFUSALS: dict[int | None, type[errors.WebSocketDisconnected]] = {
@@ -264,8 +263,18 @@ class WebSocketBlock:
         return self._ws
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, asyncio.CancelledError | DeadlineExceeded):
-            return await app_task.abort(self._task)
+        try:
+            await app_task.leave_block(self._task, error, self._close)
+        finally:
+            await self._drop()
+
+    async def _drop(self) -> None:
+        # A cancelled Falcon responder leaves a reader task behind, which ends at a disconnect.
+        if not self._ws.closed:
+            await self._ws.close(_ABNORMAL)
+            await _pass_turns(_TURNS_BEFORE_CLOSE)
+
+    async def _close(self) -> None:
         await self._ws.close()
         hint = "The client has disconnected, but the responder goes on."
         await app_task.finish(self._task, f"Closing {self._what}", hint, self._timeout)

@@ -3,16 +3,18 @@
 import io
 from collections.abc import Iterator, Mapping
 from typing import IO, Any
+from urllib.parse import urlencode
 
 from werkzeug.datastructures import CallbackDict, FileMultiDict, FileStorage, Headers, MultiDict
 from werkzeug.http import dump_options_header, parse_options_header
 from werkzeug.utils import get_content_type
 
 from asynctest_kit.http.bodies import encode_multipart, to_bytes
-from asynctest_kit.http.urls import encode_form
 
 _MULTIPART = "multipart/form-data"
 _URLENCODED = "application/x-www-form-urlencoded"
+# The marks that Flask's `url_for` doesn't escape either, so that URLs compare equal.
+_LEFT_BARE = "!$'()*,/:;?@"
 
 
 class Payload:
@@ -116,7 +118,7 @@ class Payload:
 def encode_pairs(values: "MultiDict[str, Any]") -> str:
     """Return a query string or a form's body. A value of None is left out."""
     pairs = [pair for pair in values.items(multi=True) if pair[1] is not None]
-    return encode_form([(name, each if type(each) is bytes else str(each)) for name, each in pairs])
+    return urlencode(pairs, safe=_LEFT_BARE)
 
 
 def _each_value(data: Any) -> Iterator[tuple[str, Any]]:
