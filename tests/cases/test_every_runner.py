@@ -40,7 +40,8 @@ def from_junit(*arguments):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "report.xml")
         output = python("-m", *arguments, f"--junit-xml={path}").stdout
-        assert path.exists(), output
+        if not path.exists():
+            return defaultdict(lambda: ("no report", output))
         cases = ElementTree.parse(path).iter("testcase")
     found = defaultdict(lambda: ["pass", ""])
     for case in cases:

@@ -163,7 +163,10 @@ class TaskGroupInSetUp(AsyncTestCase, backends=("asyncio", "uvloop", "trio")):
 
     @expect("error", "ValueError: boom", absent=["CutShort", "timed out"])
     def test_crash_during_wait(self):
-        self.io_loop.add_callback(self.group.start_soon, crash)
+        async def start():
+            self.group.start_soon(crash)
+
+        self.io_loop.add_callback(start)
         self.wait()
 
     @expect("error", "CutShort", "test_cancelled_scope")
@@ -268,6 +271,7 @@ class NotStrict(AsyncTestCase, strict=False):
     async def test_a_leaves_garbage(self):
         cycle = [save(), asyncio.create_task(crash())]
         cycle.append(cycle)
+        KEPT.append(cycle)
         self.io_loop.add_callback(explode)
         await asyncio.sleep(0)
 

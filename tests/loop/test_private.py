@@ -1,0 +1,130 @@
+"""Pin what the loop layer relies on that has no public name."""
+
+import asyncio
+import contextlib
+import contextvars
+import socket
+import threading
+import warnings
+
+import anyio
+import pytest
+import trio
+
+from asynctest_kit.loop import private, threads
+from asynctest_kit.loop.patching import after_each_call, replace
+
+
+@pytest.fixture
+def loop():
+    with contextlib.closing(asyncio.new_event_loop()) as loop:
+        yield loop
+
+
+def test_python_calls_the_hook_for_a_forgotten_coroutine():
+    async def forgotten():
+        pass
+
+    seen = []
+    undo = replace(*private.UNAWAITED_HOOK, lambda coroutine: seen.append(coroutine.__name__))
+    try:
+        with warnings.catch_warnings(action="error"):
+            forgotten()
+    finally:
+        undo()
+    assert seen == ["forgotten"]
+
+
+def test_an_error_can_be_seen_without_retrieving_it(loop):
+    future, error = loop.create_future(), KeyError()
+    future.set_exception(error)
+    assert private.peek_error(future) is error
+    assert private.has_unretrieved_error(future)
+    future.exception()
+    assert not private.has_unretrieved_error(future)
+
+
+def test_a_tasks_context_and_listing(loop):
+    context = contextvars.Context()
+    task = loop.create_task(asyncio.sleep(0), context=context)
+    task.add_done_callback(id)
+    assert private.task_context(task) is context
+    private.unlist_task(task)
+    assert not asyncio.all_tasks(loop)
+    private.list_task(task)
+    assert asyncio.all_tasks(loop) == {task}
+    loop.run_until_complete(task)
+
+
+def test_what_a_loop_has_queued(loop):
+    async def numbers():
+        yield 1
+
+    async def start():
+        await anext(generator)
+
+    assert private.has_ready_callbacks(loop) is False
+    assert not private.may_have_generators(loop)
+    loop.call_at(1e12, id)
+    loop.call_soon(int)
+    assert private.has_ready_callbacks(loop)
+    assert private.next_timer(loop) == 1e12
+    generator = numbers()
+    loop.run_until_complete(start())
+    assert private.may_have_generators(loop)
+    loop.run_until_complete(loop.shutdown_asyncgens())
+
+
+def test_anyios_cancellation_is_told_from_asyncios():
+    async def main():
+        with anyio.move_on_after(0):
+            with pytest.raises(asyncio.CancelledError) as caught:
+                await anyio.sleep_forever()
+            return caught.value
+
+    assert private.is_from_anyio(asyncio.run(main()))
+    assert not private.is_from_anyio(asyncio.CancelledError())
+
+
+def test_a_context_can_be_left_and_entered_again():
+    context = contextvars.Context()
+
+    def inside():
+        assert private.leave_context(context)
+        assert context.run(int) == 0
+        private.reenter_context(context)
+
+    context.run(inside)
+    assert not private.leave_context(context)
+
+
+def test_trios_workers_and_sockets():
+    async def main():
+        sent = []
+        undo = [private.show_trio_socket_calls(["send"])]
+        undo.append(after_each_call(socket.socket, "send", sent.append))
+        left, right = trio.socket.socketpair()
+        with left, right:
+            await left.send(b"x")
+        for each in undo:
+            each()
+        assert len(sent) == 1
+        assert not private.trio_waits_for_idle(trio.lowlevel.current_root_task())
+        return await trio.to_thread.run_sync(threading.current_thread, thread_name="renamed")
+
+    assert private.is_trio_worker(trio.run(main))
+    assert not private.is_trio_worker(threading.current_thread())
+
+
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+def test_a_resting_worker_is_seen_as_idle(backend):
+    async def main():
+        workers = [await anyio.to_thread.run_sync(threading.current_thread)]
+        if backend == "asyncio":
+            workers.append(await asyncio.to_thread(threading.current_thread))
+        with anyio.fail_after(30):
+            while set(threads.states(workers).values()) != {threads.ThreadState.IDLE}:
+                await anyio.sleep(0.001)
+        assert all(worker.is_alive() for worker in workers)
+
+    anyio.run(main, backend=backend)
