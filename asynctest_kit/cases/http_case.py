@@ -234,7 +234,10 @@ class AsyncHTTPSTestCase(AsyncHTTPTestCase):
         return "https"
 
     def _kit_tls(self) -> Any:
-        if (options := self.get_ssl_options()) in (None, False):
+        if getattr(self.get_ssl_options, "__func__", None) is AsyncHTTPSTestCase.get_ssl_options:
+            return True  # the same certificate, in a context that is made once
+        options: object = self.get_ssl_options()
+        if options is None or options is False:
             raise TypeError(f"get_ssl_options() returned {options}. Is a `return` missing?")
         return options
 

@@ -1,7 +1,8 @@
 """A one-shot event for asyncio and trio that any thread or loop may set."""
 
 import asyncio
-from collections.abc import Callable
+import types
+from collections.abc import Callable, Generator
 from functools import partial
 from threading import get_ident
 
@@ -54,7 +55,13 @@ async def checkpoint() -> None:
 
         await trio.lowlevel.checkpoint()
     else:
-        await asyncio.sleep(0)
+        await next_turn()
+
+
+@types.coroutine
+def next_turn() -> Generator[None, None, None]:
+    """`checkpoint` on asyncio. It stands in for `asyncio.sleep(0)`, which suites often mock."""
+    yield
 
 
 def _wake_asyncio(loop: asyncio.AbstractEventLoop, thread: int, wake: Callable[[], None]) -> None:

@@ -9,6 +9,7 @@ import socket
 import ssl
 from collections.abc import Callable
 
+from asynctest_kit.http.flag import next_turn
 from asynctest_kit.servers.engine import hang_up
 
 # A hung-up connection closes within a few turns of the loop; this only bounds the wait.
@@ -55,7 +56,7 @@ class Listener:
                 if opening.done() and not opening.cancelled() and (transport := opening.result()):
                     _abort(transport)
                 hang_up(sock)
-            await asyncio.sleep(0)
+            await next_turn()
 
     def _accept_one(self) -> None:
         try:

@@ -52,7 +52,7 @@ class TestServer:
         if tls is None or tls is False:
             # A ready Tornado HTTPServer brings its own.
             tls = getattr(app, "ssl_options", None) if self.kind == "tornado" else None
-        self._tls = True if certificates.is_default(tls) else tls
+        self._tls = tls
         self._address = (host, port)
         self._sock = sock
         self._options = options or {}

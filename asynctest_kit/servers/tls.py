@@ -32,7 +32,12 @@ def _certificate(*names: str) -> "trustme.LeafCert":
 @functools.cache
 def _folder() -> str:
     folder, owner = tempfile.mkdtemp(prefix="asynctest-kit-tls-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:
+            shutil.rmtree(folder, ignore_errors=True)
+
     return folder
 
 
@@ -57,11 +62,6 @@ def default_ssl_options() -> dict[str, Any]:
         "certfile": _file("cert", certificate.cert_chain_pems[0].bytes()),
         "keyfile": _file("key", certificate.private_key_pem.bytes()),
     }
-
-
-def is_default(tls: object) -> bool:
-    """Tell whether `tls` is what `default_ssl_options` returns, for which a context is ready."""
-    return isinstance(tls, dict) and tls == default_ssl_options()
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import asyncio
 import functools
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakSet
 
 from tornado import httputil, web
@@ -19,6 +19,8 @@ from asynctest_kit.http.app_errors import ErrorCapture
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
 from asynctest_kit.servers.engine import Engine, Requests
+
+T = TypeVar("T")
 
 _current: ContextVar["_Request | None"] = ContextVar("tornado_request", default=None)
 
@@ -85,7 +87,7 @@ class _Request(httputil.HTTPMessageDelegate):
     def on_connection_close(self) -> None:
         self._inner.on_connection_close()
 
-    def _call(self, method: Callable[..., Awaitable[None] | None], *args: Any) -> Any:
+    def _call(self, method: Callable[..., T], *args: Any) -> T:
         token = _current.set(self)
         try:
             with self.capture:

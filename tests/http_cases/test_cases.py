@@ -5,6 +5,7 @@ import socket
 import ssl
 import unittest
 from contextlib import asynccontextmanager
+from unittest import mock
 
 import anyio
 import httpx
@@ -324,3 +325,17 @@ class Case(AsyncHTTPTestCase):
     flags = ("--strict", "--follow-imports=silent", "--cache-dir", tmp_path / "cache")
     done = python("-m", "mypy", *flags, tmp_path / "typed.py")
     assert done.returncode == 0, done.stdout
+
+
+@on_both_transports
+def test_a_mocked_sleep_is_left_to_the_test(transport):
+    class Case(AsyncHTTPTestCase, transport=transport):
+        def get_app(self):
+            self.sleep = self.enterContext(mock.patch("asyncio.sleep"))
+            self.addCleanup(self.sleep.assert_not_called)
+            return mirror
+
+        def test(self):
+            assert self.fetch("/").code == 200
+
+    run(Case).check("pass")

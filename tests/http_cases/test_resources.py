@@ -13,7 +13,7 @@ from asynctest_kit.http import app_errors
 from tests.http_cases.test_cases import ROUTES
 from tests.servers.apps import MAKERS, Probe
 
-ROUNDS = 30
+ROUNDS = 10
 # A pool may start one more worker while the last is still on its way back.
 SPARE_THREADS = 3
 

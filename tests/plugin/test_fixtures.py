@@ -54,6 +54,8 @@ async def test_live(kit_server, kit_async_client):
 """
 
 ASYNCIO = ("-p", "pytest_asyncio.plugin")
+# pytest-asyncio's own advice. The plugin has to work with that option unset too.
+UNSET_SCOPE = 'ignore:The configuration option "asyncio_default_fixture_loop_scope" is unset'
 ANYIO = ("-p", "anyio.pytest_plugin")
 
 
@@ -65,7 +67,7 @@ def run(tmp_path):
         if not autoload:
             environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
             flags = (*flags, "-p", "asynctest_kit.pytest_plugin")
-        command = [sys.executable, "-m", "pytest", "-q", "-W", "error", *flags]
+        command = [sys.executable, "-m", "pytest", "-q", "-W", "error", "-W", UNSET_SCOPE, *flags]
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
