@@ -202,5 +202,5 @@ class TestEvents(AsyncTestCase):
             (TypeError, {"type": "http.response.body", "body": "text"}),
             (TypeError, {"type": "http.response.body", "more_body": 1}),
         ]:
-            with self.subTest(event), self.assertRaisesRegex(error, "^ASGI: "):
+            with self.subTest(event), self.assertRaisesRegex(error, "^(ASGI:|Bad header) "):
                 await testing.ASGIResponseEventCollector()(event)

@@ -142,6 +142,8 @@ def test_the_cookie_accessors(either):
     either.set_cookie("b", "2", domain="a.test", origin_only=False)
     assert either.get_cookie("b") is None
     assert either.get("http://sub.a.test/echo").json["cookie"] == "b=2"
+    either.get_cookie("a").value = "forged"
+    assert either.get("/echo").json["cookie"] == "a=forged"
     either.delete_cookie("a")
     assert either.get("/echo").json["cookie"] is None
 

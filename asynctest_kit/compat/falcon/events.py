@@ -140,8 +140,8 @@ def _decode_header(name: bytes, value: bytes) -> tuple[str, str]:
     _typed(value, bytes, "A header's value")
     if not _HEADER_NAME.fullmatch(name):
         raise ValueError(
-            f"ASGI: a header's name is lowercase letters, digits, '-' and '_', not {name!r}."
+            f"Bad header name {name!r}: it takes lowercase letters, digits, '-' and '_'."
         )
     if _CONTROL_CHARACTER.search(value):
-        raise ValueError(f"ASGI: the header {name!r} has a control character: {value!r}.")
+        raise ValueError(f"Bad header value {value!r} for {name!r}: it has a control character.")
     return name.decode(), value.decode("latin-1")

@@ -14,6 +14,7 @@ from falcon.util import CaseInsensitiveDict
 from asynctest_kit.compat.falcon.app_task import finish
 from asynctest_kit.compat.falcon.events import ASGIRequestEventEmitter
 from asynctest_kit.compat.falcon.utilities import get_encoding_from_headers
+from asynctest_kit.http.flag import next_turn
 from asynctest_kit.http.headers import Field
 
 _SHOWN_AT_EACH_END = 20
@@ -24,7 +25,9 @@ class Cookie:
     """A cookie that a response set. An attribute that it didn't have is None or False."""
 
     def __init__(self, morsel: "Morsel[str]") -> None:
-        self._given = given = {key: value for key, value in morsel.items() if value}
+        given = {key: value for key, value in morsel.items() if value}
+        # Parsed on use, so that one malformed attribute leaves the rest readable.
+        self._expires, self._max_age = given.get("expires"), given.get("max-age")
         self.name: str = morsel.key
         self.value: str = morsel.value
         self.domain: str | None = given.get("domain")
@@ -37,13 +40,12 @@ class Cookie:
     @property
     def expires(self) -> datetime | None:
         """When the cookie expires."""
-        text = self._given.get("expires")
-        return None if text is None else falcon.http_date_to_dt(text, obs_date=True)
+        return falcon.http_date_to_dt(self._expires, obs_date=True) if self._expires else None
 
     @property
     def max_age(self) -> int | None:
         """How many seconds the cookie lasts."""
-        return int(self._given["max-age"]) if "max-age" in self._given else None
+        return None if self._max_age is None else int(self._max_age)
 
     def __repr__(self) -> str:
         return f"<Cookie {self.name}={self.value!r}>"
@@ -112,7 +114,7 @@ class ResultBodyStream:
 
     async def read(self) -> bytes:
         """Let the app take a turn, and return what has come since the last read, or b""."""
-        await asyncio.sleep(0)
+        await next_turn()
         fresh = self._chunks[self._taken :]
         self._taken += len(fresh)
         return b"".join(fresh)

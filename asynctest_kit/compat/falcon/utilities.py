@@ -55,7 +55,4 @@ def redirected(stdout: TextIO = sys.stdout, stderr: TextIO = sys.stderr) -> Iter
         yield
 
 
-@falcon.util.deprecated("Use `falcon.util.http_now` instead.")
-def httpnow() -> str:
-    """Return the time as an HTTP date. Deprecated, as in Falcon."""
-    return falcon.http_now()
+httpnow = falcon.util.deprecated("Use `falcon.util.http_now` instead.")(falcon.http_now)

@@ -65,7 +65,7 @@ class FlaskClient:
         #: What every environ starts from.
         self.environ_base: Environ = {"REMOTE_ADDR": "127.0.0.1", "HTTP_USER_AGENT": _user_agent()}
         self.preserve_context = False
-        self._jar = Cookies() if use_cookies else None
+        self._cookies = Cookies() if use_cookies else None
         self._kept = contextlib.ExitStack()
 
     def __repr__(self) -> str:
@@ -131,12 +131,12 @@ class FlaskClient:
         self, environ: Environ, buffered: bool = False
     ) -> tuple[Iterable[bytes], str, Headers]:
         """Call the app with the client's cookies. Return the body, the status and the headers."""
-        if self._jar is not None:
-            self._jar.attach(environ)
+        if self._cookies is not None:
+            self._cookies.attach(environ)
         reply = Reply(self.application, dict(environ), whole=buffered)
         headers = Headers(reply.fields)
-        if self._jar is not None:
-            self._jar.store_all(headers.getlist("Set-Cookie"), environ)
+        if self._cookies is not None:
+            self._cookies.store_all(headers.getlist("Set-Cookie"), environ)
         return list(reply) if buffered else reply, reply.status, headers
 
     def _follow(self, response: TestResponse, buffered: bool) -> TestResponse:
@@ -192,14 +192,14 @@ class FlaskClient:
             )
 
     @property
-    def _enabled_jar(self) -> Cookies:
-        if self._jar is None:
+    def _jar(self) -> Cookies:
+        if self._cookies is None:
             raise TypeError("Cookies are disabled. This needs a client with use_cookies=True.")
-        return self._jar
+        return self._cookies
 
     def get_cookie(self, key: str, domain: str = "localhost", path: str = "/") -> Cookie | None:
         """Return the cookie with exactly this name, domain and path, or None."""
-        return self._enabled_jar.find(key, domain, path)
+        return self._jar.get((domain.lower(), path, key))
 
     def set_cookie(
         self,
@@ -213,11 +213,11 @@ class FlaskClient:
     ) -> None:
         """Store a cookie. Other keywords are those of `werkzeug.http.dump_cookie`."""
         header = dump_cookie(key, value, domain=domain, path=path, **kwargs)
-        self._enabled_jar.store(header, domain, origin_only=origin_only)
+        self._jar.store(header, domain, origin_only=origin_only)
 
     def delete_cookie(self, key: str, *, domain: str = "localhost", path: str = "/") -> None:
         """Forget a cookie, if the client has it."""
-        self._enabled_jar.delete(key, domain, path)
+        self._jar.pop((domain.lower(), path, key), None)
 
     @contextlib.contextmanager
     def session_transaction(self, *args: Any, **kwargs: Any) -> Iterator[SessionMixin]:
@@ -225,7 +225,7 @@ class FlaskClient:
 
         The arguments describe the request that the session is opened for.
         """
-        jar, app = self._enabled_jar, self.application
+        jar, app = self._jar, self.application
         backend, context = app.session_interface, app.test_request_context(*args, **kwargs)
         jar.attach(context.request.environ)
         # The block runs outside the context, so it still sees a request that the client keeps.

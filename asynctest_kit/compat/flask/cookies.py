@@ -1,4 +1,4 @@
-"""The client's cookies, in the kit's jar but by the laxer rules that Flask's suites rely on.
+"""The client's cookies, under the laxer rules that Flask's suites rely on.
 
 A secure cookie also goes over http, a response may set one for any domain, and time never expires
 one: that is left to the app, under whatever clock the test has given it.
@@ -37,22 +37,8 @@ class Cookie:
     same_site: str | None
 
 
-class Cookies:
-    """The cookies of one client."""
-
-    def __init__(self) -> None:
-        self._jar = CookieJar()
-        #: What `find` shows, by the jar's (name, domain, path).
-        self._shown: dict[tuple[str, str | None, str | None], Cookie] = {}
-
-    def find(self, key: str, domain: str, path: str) -> Cookie | None:
-        """Return the cookie with exactly this name, domain and path."""
-        held = self._jar.find(key, domain, path)
-        return None if held is None else self._shown[key, held.domain, held.path]
-
-    def delete(self, key: str, domain: str, path: str) -> None:
-        """Forget a cookie, if it is there."""
-        self._jar.delete(key, domain, path)
+class Cookies(dict[tuple[str, str, str], Cookie]):
+    """The cookies of one client by (domain, path, key), oldest first. A test may edit them."""
 
     def store(
         self, header: str, host: str, target: str = "/", origin_only: bool | None = None
@@ -64,20 +50,17 @@ class Cookies:
         path = sent.path if (sent.path or "")[:1] == "/" else target.rpartition("/")[0]
         path = path or "/"
         if sent.max_age == 0 or (sent.expires is not None and sent.expires.timestamp() == 0):
-            return self.delete(sent.name, domain, path)
-        if origin_only is None:
-            origin_only = sent.domain is None
-        scope = None if origin_only else domain
-        self._jar.store(cookies.Cookie(sent.name, sent.value, domain=scope, path=path), domain)
+            self.pop((domain, path, sent.name), None)
+            return
         decoded = parse_cookie(f"{sent.name}={sent.value}").items()
-        self._shown[sent.name, domain, path] = Cookie(
+        self[domain, path, sent.name] = Cookie(
             sent.name,
             sent.value,
             *next(iter(decoded), (sent.name, sent.text)),
             expires=sent.expires,
             max_age=sent.max_age,
             domain=domain,
-            origin_only=origin_only,
+            origin_only=sent.domain is None if origin_only is None else origin_only,
             path=path,
             secure=sent.secure,
             http_only=sent.http_only,
@@ -92,11 +75,17 @@ class Cookies:
     def attach(self, environ: Environ) -> None:
         """Make the cookies that apply, oldest first, the whole Cookie header of `environ`."""
         environ.pop("HTTP_COOKIE", None)
-        if not (held := [(cookie.name, cookie.value) for cookie in self._jar.all()]):
-            return
-        host, path = _place(environ)
-        if pairs := sorted(self._jar.pairs_for(Origin("https", host, 443), path), key=held.index):
-            environ["HTTP_COOKIE"] = "; ".join(map("=".join, pairs))
+        if self:
+            place = _place(environ)
+            if due := [f"{each.key}={each.value}" for each in self.values() if _goes(each, *place)]:
+                environ["HTTP_COOKIE"] = "; ".join(due)
+
+
+def _goes(cookie: Cookie, host: str, path: str) -> bool:
+    """Ask the kit's jar about the domain and the path alone."""
+    jar, scope = CookieJar(), None if cookie.origin_only else cookie.domain
+    jar.store(cookies.Cookie(cookie.key, "", domain=scope, path=cookie.path), cookie.domain)
+    return bool(jar.pairs_for(Origin("http", host, 80), path))
 
 
 def _place(environ: Environ) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """The body of a request: a stream, or a form with uploads, and the headers that describe it."""
 
 import io
+import mimetypes
 from collections.abc import Iterator, Mapping
 from typing import IO, Any
 from urllib.parse import urlencode
@@ -127,5 +128,8 @@ def _each_value(data: Any) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-def _part(upload: FileStorage) -> tuple[str | None, Any, str | None]:
-    return upload.filename, upload.stream, upload.content_type
+def _part(upload: FileStorage) -> tuple[str | None, Any, str | None, list[tuple[str, str]]]:
+    own = ("content-type", "content-disposition")
+    others = [(name, value) for name, value in upload.headers if name.lower() not in own]
+    content_type = upload.content_type or mimetypes.guess_type(upload.filename or "")[0]
+    return upload.filename, upload.stream, content_type, others
