@@ -8,16 +8,15 @@ Invariants:
 """
 
 import asyncio
-import types
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.http import asgi_events as events
 from asynctest_kit.http.app_errors import ErrorCapture
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
-from asynctest_kit.http.flag import Flag, checkpoint
+from asynctest_kit.http.flag import Flag, checkpoint, next_turn
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing, Head, frame_head
 from asynctest_kit.http.scope import ASGIApp, Message
@@ -77,7 +76,7 @@ class ASGIExchange(Exchange):
         # Most apps answer in their first step, so one turn of the loop saves waiting for a signal.
         if (loop := running_asyncio_loop()) is not None:
             self.task = loop.create_task(self._run(), name=name)
-            await _next_turn()
+            await next_turn()
         else:
             self.task = spawn(self._run, name=name)
         while not self.status:
@@ -274,9 +273,3 @@ class ASGIExchange(Exchange):
             self._reading_source = False
             self._announce()
         return True
-
-
-@types.coroutine
-def _next_turn() -> Generator[None, None, None]:
-    """What asyncio.sleep(0) does, without its frame, and out of the reach of a test's mocks."""
-    yield

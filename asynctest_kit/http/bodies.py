@@ -5,12 +5,12 @@ import os
 from collections.abc import AsyncIterable, Iterable, Mapping
 from typing import IO, Any
 
-from asynctest_kit.http.headers import checked_value, pairs_of
+from asynctest_kit.http.headers import checked_fields, checked_value, pairs_of
 from asynctest_kit.http.urls import FormInput, form_pairs
 
 Content = str | bytes | bytearray | memoryview
 BodyInput = Content | IO[Any] | Iterable[str | bytes] | AsyncIterable[str | bytes]
-#: Each upload is content, an open file, a Path, or (filename, content[, content_type]).
+#: Each upload is content, an open file, a Path, or (filename, content[, type[, headers]]).
 FilesInput = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
 _FILE_CHUNK = 64 * 1024
@@ -122,15 +122,15 @@ def _file_part(name: str, upload: Any) -> tuple[str, bytes]:
     import mimetypes
 
     what = f"files[{name!r}]"
-    content_type = None
+    content_type = headers = None
     if not isinstance(upload, tuple):
         content, path = upload, getattr(upload, "name", None)
         filename = os.path.basename(path) if isinstance(path, str) else name
-    elif len(upload) in (2, 3) and isinstance(upload[0], str | None):
-        filename, content, content_type = (*upload, None)[:3]
+    elif len(upload) in (2, 3, 4) and isinstance(upload[0], str | None):
+        filename, content, content_type, headers = (*upload, None, None)[:4]
     else:
         raise TypeError(
-            f"{what} must be (filename, content) or (filename, content, content_type), "
+            f"{what} must be (filename, content), perhaps with a content type and then headers, "
             f"not {upload!r}."
         )
     if isinstance(content, os.PathLike):
@@ -138,12 +138,16 @@ def _file_part(name: str, upload: Any) -> tuple[str, bytes]:
             content = file.read()
     elif hasattr(content, "read"):
         content = content.read()
+    fields, named = checked_fields(headers or ())
     head = _disposition(name)
     if filename is not None:
         head += f'; filename="{filename.translate(_NAME_ESCAPES)}"'
         guess, compression = mimetypes.guess_type(filename)
         content_type = content_type or (None if compression else guess)
         content_type = content_type or "application/octet-stream"
-    if content_type:
-        head += f"\r\nContent-Type: {checked_value('Content-Type', content_type)}"
+    if "content-disposition" in named:
+        raise ValueError(f"The Content-Disposition of {what} comes from its name and filename.")
+    if content_type and "content-type" not in named:
+        fields.insert(0, ("Content-Type", checked_value("Content-Type", content_type)))
+    head += "".join(f"\r\n{field}: {value}" for field, value in fields)
     return head, to_bytes(content, f"The content of {what}, if it is no file or Path,")

@@ -35,7 +35,7 @@ class Call:
     app_error: BaseException | None = None
     _body: Readable
     is_open = False
-    _body_began = _read_to_end = False
+    _buffering = _read_to_end = False
     _breakage: BrokenResponse | None = None
 
     def __init__(
@@ -76,7 +76,7 @@ class Call:
                 finally:
                     self.close()
         except BaseException as error:
-            if self._body_began:
+            if self._buffering:
                 self._point_to_stream(error)
             raise
 
@@ -86,13 +86,11 @@ class Call:
         while True:
             self.sent = session.with_cookies(request)
             self.exchange = self._body = exchange = make_exchange(self.sent)
-            self.is_open, self.app_error = True, None
-            self._body_began = self._read_to_end = False
+            self.is_open, self._read_to_end, self.app_error = True, False, None
             try:
                 await exchange.start()
             except BrokenResponse as error:
                 await self._broke(error)
-            self._body_began = True
             self._take_head(exchange)
             if not self._options.get("follow_redirects", session.follow_redirects):
                 return
@@ -128,7 +126,9 @@ class Call:
         exchange = self.exchange
         body = exchange.take_whole_body() if self._body is exchange else None
         if body is None:
+            self._buffering = True
             body = await self._read_all()
+            self._buffering = False
             await self.collect_app_error()
         elif (error := exchange.capture.reveal()) is not None:
             self._take_app_error(error)

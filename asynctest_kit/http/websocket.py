@@ -86,7 +86,10 @@ class _Link:
     async def _raise_closed(self, closed: Close) -> NoReturn:
         if closed.code in _CRASH_CODES:
             await self.call.collect_app_error(broken=True)
-        raise WebSocketClosed(*closed) from self.call.app_error
+        error, cause = WebSocketClosed(*closed), self.call.app_error
+        if cause is not None:
+            error.add_note(f"The app raised {type(cause).__name__}: {cause}")
+        raise error from cause
 
 
 class _WebSocketState:

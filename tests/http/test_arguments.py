@@ -152,3 +152,12 @@ def test_a_base_url_gives_the_origin_and_a_prefix(serve_on, seen):
 def test_cookies_are_not_dropped_for_a_default_cookie_header(serve_on):
     with pytest.raises(ValueError, match="either cookies="):
         serve_on(INLINE, headers={"Cookie": "a=1"}).get("/", cookies={"b": "2"})
+
+
+def test_an_upload_may_have_headers_of_its_own(serve_on, seen):
+    client = serve_on(INLINE)
+    client.post("/", files={"a": ("a.txt", b"x", None, {"Content-Type": "a/b", "X-A": 1})})
+    assert b'filename="a.txt"\r\nContent-Type: a/b\r\nX-A: 1\r\n\r\nx' in seen[0].body
+    for headers, message in [({"X": "\r\n"}, "CR, LF"), ({"Content-Disposition": "x"}, "comes")]:
+        with pytest.raises(ValueError, match=message):
+            client.post("/", files={"a": ("a", b"", None, headers)})

@@ -314,3 +314,11 @@ def test_a_client_is_shared_between_tests_from_set_up_class():
     for use in (kept[0].get, *(client.close for client in kept)):
         with pytest.raises(RuntimeError, match="enter it in setUpClass"):
             use()
+
+
+@both_transports
+def test_an_answer_that_blocked_past_the_timeout_is_late(transport):
+    app = as_asgi(lambda request: time.sleep(0.5) or reply(b"late"))
+    with pytest.raises(DeadlineExceeded) as caught:
+        TestClient(app, transport=transport).get("/", timeout=0.1)
+    assert "client.stream" not in str(caught.value)

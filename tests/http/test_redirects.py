@@ -138,3 +138,15 @@ def test_the_jar_can_be_turned_off(serve, seen):
     assert client.get("/", params={"set-cookie": "a=1"}).cookies["a"].value == "1"
     client.get("/", cookies={"b": "2"})
     assert (seen[1].headers["cookie"], dict(client.cookies)) == ("b=2", {})
+
+
+def test_a_cookie_header_is_rebuilt_too(serve, seen):
+    changes = {"set-cookie": "a=new"}
+    client = serve(told, follow_redirects=True)
+    client.get("/", params=to("/b", **changes), headers={"Cookie": "a=old; b=2"})
+    assert [each.headers["cookie"] for each in seen] == ["a=old; b=2", "a=new; b=2"]
+
+
+def test_a_malformed_host_header_reaches_the_app(serve, seen):
+    serve(told, cookies={"a": "1"}).get("/", headers={"Host": "bad host:x"})
+    assert (seen[0].headers["host"], seen[0].headers["cookie"]) == ("bad host:x", "a=1")

@@ -1,10 +1,12 @@
 """The socket transport against servers that are not the kit's, and TLS."""
 
+import asyncio
 import contextlib
 import socket
 import ssl
 import threading
 
+import anyio
 import pytest
 
 from asynctest_kit.http.errors import BrokenResponse
@@ -12,7 +14,10 @@ from asynctest_kit.servers.clients import AsyncTestClient, TestClient
 from asynctest_kit.servers.server import TestServer
 from tests.http.support import BACKENDS, as_asgi, body, http_only, reply, run, start
 
-pytestmark = pytest.mark.parametrize("backend", BACKENDS)
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    return request.param
 
 
 @contextlib.contextmanager
@@ -122,8 +127,6 @@ def test_tls_is_verified(backend):
 
 
 def test_closing_the_client_wakes_a_task_that_waits(backend):
-    import anyio
-
     @http_only
     async def app(scope, receive, send):
         await receive()
@@ -145,3 +148,15 @@ def test_closing_the_client_wakes_a_task_that_waits(backend):
     arrived = None
     run(backend, main, "socket")
     run(backend, main, "memory")
+
+
+def test_a_loop_that_cannot_watch_sockets_as_on_windows():
+    class NoReadiness(asyncio.SelectorEventLoop):
+        def add_reader(self, *args):
+            raise NotImplementedError
+
+        add_writer = add_reader
+
+    with answering(b"HTTP/1.1 200 OK\r\n\r\nhello") as url:
+        with asyncio.Runner(loop_factory=NoReadiness) as runner:
+            assert runner.run(AsyncTestClient(url).get("/")).text == "hello"

@@ -233,3 +233,27 @@ def test_a_reset_after_a_stream_that_was_read_to_its_end_is_no_disconnect(open_c
         assert response.read() == b"all"
     with pytest.raises(ConnectionResetError):
         client.close()
+
+
+def test_closing_the_client_ends_a_stream_that_is_still_open(serve):
+    closed = threading.Event()
+    client = serve(lambda request: reply(ticks(closed), **SSE))
+    opening = client.stream("GET")
+    assert next(opening.__enter__().events()).id == "0"
+    client.close()
+    assert closed.is_set()
+
+
+def test_misuse_of_a_stream(serve_on):
+    async def upload():
+        yield b""
+
+    utf16 = {"content_type": "text/plain; charset=utf-16"}
+    client = serve_on(("wsgi", "memory", None), lambda request: reply(b"\n\0", **utf16))
+    with (opening := client.stream("GET")) as response:
+        with pytest.raises(ValueError, match="cannot split utf-16"):
+            next(response.lines())
+    with pytest.raises(RuntimeError, match="opened before"), opening:
+        pass
+    with pytest.raises(TypeError, match="a body cannot be async"):
+        client.post("/", body=upload())

@@ -192,7 +192,7 @@ async def crash_on_message(socket):
 def test_a_crash_after_accept_is_the_cause_of_the_close(connect):
     with connect(crash_on_message).websocket("/") as socket:
         socket.send_text("go")
-        with pytest.raises(WebSocketClosed) as caught:
+        with pytest.raises(WebSocketClosed, match="The app raised KeyError") as caught:
             socket.receive()
     assert caught.value.code in (1006, 1011)
     assert isinstance(socket.app_error, KeyError) and caught.value.__cause__ is socket.app_error
