@@ -117,6 +117,9 @@ def client_context(pinned: ssl.SSLContext | None = None) -> ssl.SSLContext:
     _authority().configure_trust(context)
     if pinned is None:
         context.verify_flags |= ssl.VERIFY_X509_STRICT
+        # The curve of the CA's certificates, which every TLS 1.3 server has to offer. The
+        # system's first choice can make a handshake five times as slow.
+        context.set_ecdh_curve("prime256v1")
     elif certificate := _presented_by(pinned):
         context.load_verify_locations(cadata=certificate)
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN

@@ -1,6 +1,6 @@
 import ssl
-import traceback
 
+import anyio
 import httpx
 import pytest
 import trustme
@@ -20,9 +20,9 @@ async def test_only_a_client_that_trusts_the_ca_is_served(app, backend):
     async with TestServer(app, tls=True) as server:
         url = server.make_url("/hello")
         assert url.startswith("https://127.0.0.1:")
-        with pytest.raises(httpx.ConnectError) as refusal:
-            await get(url, ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
-        assert "CERTIFICATE_VERIFY_FAILED" in "".join(traceback.format_exception(refusal.value))
+        trusts_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        with pytest.raises(ssl.SSLCertVerificationError):
+            await anyio.connect_tcp(server.host, server.port, ssl_context=trusts_nobody)
         assert await get(url, server.client_ssl_context) == "hello over https"
 
 
@@ -86,3 +86,11 @@ async def test_client_certificates_can_be_required(tmp_path):
 async def test_bad_options_are_explained(tls, error, message):
     with pytest.raises(error, match=message):
         await TestServer(plain_asgi, tls=tls).start()
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+async def test_both_current_versions_of_tls_work(version):
+    async with TestServer(plain_asgi, tls=True) as server:
+        context = server.client_ssl_context
+        context.minimum_version = context.maximum_version = version
+        assert await get(server.make_url("/"), context) == "plain"
