@@ -37,6 +37,7 @@ from asynctest_kit.http import framework_hooks
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.loop.current import current_test, note_on_failure
 from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.loop.errors import is_cancellation, is_ctrl_c
 from asynctest_kit.loop.frames import add_note, hide_kit_frames
 from asynctest_kit.loop.tasks import lose
 
@@ -142,7 +143,7 @@ class ErrorCapture:
             self._lose(error)
         elif self._watched:
             self._error, self._late = error, late
-        elif late or isinstance(error, AssertionError):
+        elif late or isinstance(error, AssertionError) or not isinstance(error, Exception):
             self._lose(error)
         else:  # some other client gets the 500
             _show_on_failure(error)
@@ -207,6 +208,18 @@ def claim_request(client_port: int, server_port: int, lost: LostErrors) -> Error
         capture._watched = False
     capture._lost = lost
     return capture
+
+
+def is_apps_own(error: BaseException) -> bool:
+    """Tell an app's failure, even `sys.exit` or `pytest.fail`, from an order to stop."""
+    return not (is_cancellation(error) or is_ctrl_c(error) or isinstance(error, GeneratorExit))
+
+
+def escaped(cancellation: BaseException) -> RuntimeError:
+    """Return the error for a CancelledError that came from the app, not from its server."""
+    error = RuntimeError("The app let a CancelledError escape.")
+    error.__cause__ = cancellation
+    return error
 
 
 def _show_on_failure(error: BaseException) -> None:

@@ -7,6 +7,7 @@ it takes the event for an HTTP request. Any other error in start-up or shutdown 
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Self
 
+from asynctest_kit.http.app_errors import is_apps_own
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.loop.current import current_test, default_timeout, note_on_failure
 from asynctest_kit.loop.deadline import Deadline, Grace
@@ -85,7 +86,9 @@ class Lifespan:
         scope = {"type": "lifespan", "asgi": asgi, "state": self.state}
         try:
             await self._app(scope, self._receive, self._send)
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
+            if not is_apps_own(error):
+                raise
             if self._phase == "startup" and self._shows_no_support(error):
                 note_on_failure("The app was taken to have no lifespan support", repr(error))
             elif self._phase == "running" and current_test() is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from aiohttp import web
 
-from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.http.app_errors import ErrorCapture, escaped
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.current import default_timeout
 from asynctest_kit.loop.deadline import Deadline
@@ -85,6 +85,10 @@ class AiohttpEngine(Engine):
         try:
             response = await self._handler(request)
         except web.HTTPException:
+            raise
+        except asyncio.CancelledError as error:
+            if not task.cancelling():
+                capture.record(escaped(error), late=True)
             raise
         except Exception as error:
             capture.disconnected |= transport is None or transport.is_closing()

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from asyncio import CancelledError, current_task
 from collections.abc import Callable
 
-from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own
 from asynctest_kit.http.flag import checkpoint
 from asynctest_kit.http.lifespan import Lifespan
 from asynctest_kit.http.scope import ASGIApp, Message, Receive, Send
@@ -73,9 +73,13 @@ async def call_app(
                 task = current_task() if running_library() == "asyncio" else None
                 if task is not None and task.cancelling():
                     raise
-                raise RuntimeError("The app let a CancelledError escape.") from error
+                raise escaped(error) from error
             call.check_ending(protocol, result)
-    except (Exception, SystemExit):
+    except BaseException as error:
+        if not is_apps_own(error):
+            raise
+        if not isinstance(error, Exception | SystemExit):  # pytest.fail(): no 500 may hide it
+            requests.lost.report(error)
         if protocol == "http" and not call.started:
             await _send_500(send)
     finally:

@@ -15,7 +15,7 @@ from tornado import httputil, web
 from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
 
-from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
 from asynctest_kit.servers.engine import Engine, Requests
@@ -120,18 +120,25 @@ def _stream_of(handler: web.RequestHandler) -> object:
 
 
 def _track(
-    request: _Request, handler: web.RequestHandler, task: asyncio.Future[None]
-) -> asyncio.Future[None]:
+    request: _Request, handler: web.RequestHandler, task: asyncio.Task[None]
+) -> asyncio.Task[None]:
     capture, log_exception = request.capture, handler.log_exception
 
     def record_and_log(kind: Any, error: BaseException | None, traceback: Any) -> None:
-        if error is not None and not isinstance(error, web.HTTPError):
-            capture.disconnected |= request.stream.closed()
+        capture.disconnected |= request.stream.closed()
+        if isinstance(error, asyncio.CancelledError):
+            if not task.cancelling():
+                capture.record(escaped(error), late=handler._headers_written)
+        elif error is not None and not isinstance(error, web.HTTPError):
             capture.record(error, late=handler._headers_written)
         log_exception(kind, error, traceback)
 
     def end(_: object) -> None:
         vars(handler).pop("log_exception", None)
+        if not task.cancelled() and (error := task.exception()) and is_apps_own(error):
+            # Such as sys.exit(). Tornado would leave the request unanswered for ever.
+            capture.record(error, late=True)
+            request.stream.close()
         request.requests.end(capture)
 
     # On the instance, so that it comes before any override in the handler's class.

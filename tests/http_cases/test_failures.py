@@ -1,5 +1,6 @@
 """What a broken HTTP test reports."""
 
+import asyncio
 import socket
 import time
 import urllib.request
@@ -8,7 +9,10 @@ from contextlib import asynccontextmanager
 import anyio
 import falcon.asgi
 import pytest
+import tornado.web
+from aiohttp import web
 from starlette.applications import Starlette
+from starlette.routing import Route
 
 from asynctest_kit import AsyncHTTPSTestCase, AsyncHTTPTestCase, TestServer, gen_test
 from tests.http_cases.test_cases import ROUTES, on_both_transports
@@ -235,3 +239,39 @@ def test_memory_has_no_server_and_says_so():
             assert self.fetch("/", host="shop.test").url == "http://shop.test/"
 
     run(Case).check("error error pass", "get_http_port() needs a live", "http_server needs a live")
+
+
+def raising(kind, error):
+    async def handler(*arguments):
+        raise error
+
+    def wsgi(environ, start_response):
+        raise error
+
+    if kind == "tornado":
+        page = type("Page", (tornado.web.RequestHandler,), {"get": handler})
+        return tornado.web.Application([("/", page)])
+    if kind == "aiohttp":
+        app = web.Application()
+        app.router.add_get("/", handler)
+        return app
+    return wsgi if kind == "wsgi" else Starlette(routes=[Route("/", handler)])
+
+
+@pytest.mark.parametrize(("kind", "backend"), PAIRS)
+@pytest.mark.parametrize("error", [SystemExit, asyncio.CancelledError, pytest.fail.Exception])
+def test_an_error_that_is_no_exception_is_shown_at_once(kind, backend, error):
+    class Case(serving(raising(kind, error("out of the ordinary"))), backends=[backend]):
+        def test(self):
+            self.fetch("/", raise_error=True)
+
+    result = run(Case)
+    assert set(result.outcomes) == {"error"}
+    assert "out of the ordinary" in result.report
+    assert "timed out" not in result.report
+
+
+@pytest.mark.parametrize(("kind", "backend"), [p for p in PAIRS if p[0] in ("asgi", "wsgi")])
+def test_no_500_hides_a_pytest_fail(kind, backend):
+    app = raising(kind, pytest.fail.Exception("wrong token"))
+    run(fetching(app, backends=[backend])).check("error", "wrong token")

@@ -157,3 +157,13 @@ for app in (get_asgi_application(), get_wsgi_application()):
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "hi ZeroDivisionError\n" * 4, done.stderr
+
+
+@pytest.mark.parametrize(("kind", "backend"), ASYNC_PAIRS)
+async def test_a_handler_that_the_server_cancels_is_no_error(app, probe, backend):
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
+        async with anyio.create_task_group() as group:
+            group.start_soon(client.get, "/hang")
+            await probe.entered.wait()
+            group.cancel_scope.cancel()
+    assert probe.left.is_set

@@ -179,3 +179,12 @@ async def test_aiohttp_hooks_run_once_and_in_order():
     async with TestServer(app):
         assert events == ["on_startup"]
     assert events == ["on_startup", "on_shutdown", "on_cleanup"]
+
+
+@on_each_backend
+async def test_pytest_fail_in_startup_comes_out(backend):
+    async def lifespan(app):
+        yield pytest.fail("no fixture")
+
+    with pytest.raises(pytest.fail.Exception, match="no fixture"):
+        await TestServer(with_lifespan(lifespan)).start()
