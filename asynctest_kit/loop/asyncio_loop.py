@@ -22,6 +22,9 @@ _SCHEDULERS = {"call_soon": 0, "call_soon_threadsafe": 0, "call_at": 1, "call_la
 class AsyncioLoop(Loop):
     """A `Loop` on any asyncio event loop."""
 
+    # On Python 3.13.0, a refused run_forever() inside the loop makes is_running() false.
+    _in_run = False
+
     def __init__(self, native: asyncio.AbstractEventLoop, name: str = "asyncio") -> None:
         self.name = name
         self.native = native
@@ -37,22 +40,28 @@ class AsyncioLoop(Loop):
     def closed(self) -> bool:
         return self.native.is_closed()
 
+    def is_at_rest(self) -> bool:
+        return private.is_at_rest(self.native)
+
     def has_ready_work(self) -> bool:
         ready = private.has_ready_callbacks(self.native)
         return bool(self.tasks()) if ready is None else ready
 
     @property
     def running(self) -> bool:
-        return self.native.is_running()
+        return self._in_run or self.native.is_running()
 
     def run(self) -> None:
         try:
+            self._in_run = True
             self.native.run_forever()
         except SystemExit as error:
             # A task also keeps it as its result, and may yet be awaited. A callback has no result.
             frames = traceback.walk_tb(error.__traceback__)
             if not any(frame.f_code.co_flags & CO_COROUTINE for frame, _ in frames):
                 lose(error, "a callback")
+        finally:
+            self._in_run = False
 
     def run_once(self) -> None:
         self.native.call_soon(self.native.stop)
@@ -60,7 +69,7 @@ class AsyncioLoop(Loop):
 
     def stop(self) -> None:
         # Stopping an idle loop would cut short whoever runs it next.
-        if self.native.is_running():
+        if self.running:
             self.native.stop()
 
     def post(self, callback: Callable[[], object]) -> None:
@@ -109,7 +118,8 @@ class AsyncioLoop(Loop):
     def close(self) -> None:
         if self.clock is not None:
             self.clock.close()
-        self.native.close()
+        if not self.native.is_closed():
+            self.native.close()
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
         def step(callback: Callable[..., object], *args: object) -> None:

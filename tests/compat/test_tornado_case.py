@@ -221,6 +221,14 @@ class StopAndWait(AsyncTestCase):
         assert self.wait() == "done"
         thread.join()
 
+    def test_a_refused_second_start_does_not_hang_the_wait(self):
+        def start_again():
+            self.assertRaises(RuntimeError, self.io_loop.start)
+            self.stop("refused")
+
+        self.io_loop.add_callback(start_again)
+        assert self.wait() == "refused"
+
     def test_a_timeout_shows_what_was_stuck(self):
         async def forgets_to_stop():
             await asyncio.Event().wait()
