@@ -88,6 +88,8 @@ class Options(NamedTuple):
     raise_app_errors: bool = False
 
 
+_DEFAULTS = Options()
+
 _PARSERS: dict[str, Callable[[object, str], object]] = {
     "timeout": _optional_duration,
     "backends": parse_backends,
@@ -126,6 +128,8 @@ def set_command_line(given: Mapping[str, object]) -> None:
 
 def resolve(class_options: Mapping[str, Any]) -> Options:
     """Return the options for a class with these parsed keywords."""
+    if not class_options and not command_line:
+        return _DEFAULTS
     given = {name: value for name, value in class_options.items() if name != "timeout" or value}
     return Options(**{**command_line, **given})
 

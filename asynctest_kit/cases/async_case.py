@@ -126,8 +126,9 @@ class AsyncTestCase(Details):
         options = settings.resolve(self._kit_keywords)
         backend = self._kit_backend(options)
         self._kit_stopped: list[Any] = []
-        with contextlib.ExitStack() as undo:
-            undo.callback(remember_current_loop())
+        undo: list[Callable[[], object]] = [remember_current_loop()]
+        self._kit_undo = undo
+        try:
             if options.loop_scope == "class":
                 scope = self._kit_scope = self._kit_class_scope(backend, options)
                 given, owned, watched = scope.given, False, scope.watched
@@ -135,15 +136,17 @@ class AsyncTestCase(Details):
             else:
                 class_setup.refuse_class_fixtures(type(self), AsyncTestCase)
                 given, loop, owned = self._kit_open_loop(backend, options)
-                undo.callback(loop.close if owned else loop.release)
+                undo.append(loop.close if owned else loop.release)
                 driver, watched = Driver(loop), None
             self.io_loop = self._kit_io_loop(given, driver)
-            test = Supervisor(driver, options, owned, watched)
-            self._kit_undo = undo.pop_all()
-        return test
+            return Supervisor(driver, options, owned, watched)
+        except BaseException:
+            self._kit_release()
+            raise
 
     def _kit_release(self) -> None:
-        self._kit_undo.close()
+        while self._kit_undo:
+            self._kit_undo.pop()()
 
     def _kit_class_scope(self, backend: str, options: Options) -> "ClassScope":
         from asynctest_kit.cases.class_scope import ClassScope, close_scopes

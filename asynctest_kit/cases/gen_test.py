@@ -30,15 +30,6 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
     seconds = None if timeout is None else parse_duration(timeout, "timeout")
     if func is None:
         return functools.partial(gen_test, timeout=timeout)
-    return on_test_loop(func, lambda: seconds, yields.drive)
-
-
-def on_test_loop(
-    func: Method,
-    get_timeout: Callable[[], float | None],
-    drive: Callable[[Any], Awaitable[Any]],
-) -> Method:
-    """Build a `gen_test` wrapper. `drive` turns a generator into something to await."""
     if not callable(func):
         raise TypeError(f"gen_test decorates a method. For a deadline, write timeout={func!r}.")
     name = getattr(func, "__name__", "The test")
@@ -52,12 +43,12 @@ def on_test_loop(
             )
         test = self._kit_test
         with contextlib.ExitStack() as patches:
-            if not test.driver.running and (seconds := get_timeout()) is not None:
+            if not test.driver.running and seconds is not None:
                 patches.callback(setattr, test, "own_timeout", test.own_timeout)
                 test.own_timeout = seconds
             result = private.call_with_lasting_patches(func, patches, (self, *args), kwargs)
             if inspect.isgenerator(result):
-                result = drive(result)
+                result = yields.drive(result)
             if not inspect.isawaitable(result):
                 refuse_undriven(name, result)
                 return result
@@ -66,7 +57,7 @@ def on_test_loop(
             return test.wait_for(name, result)
 
     # An async decorator outside this one copies it, and so gets the same deadline.
-    wrapper._kit_get_timeout = get_timeout  # type: ignore[attr-defined]
+    wrapper._kit_timeout = seconds  # type: ignore[attr-defined]
     return wrapper
 
 

@@ -105,31 +105,43 @@ class Lifecycle(unittest.TestCase):
         if inherited := getattr(super(), "asyncTearDown", None):
             await inherited()
 
-    def _kit_call_if_overridden(self, name: str) -> None:
+    def _kit_overrides(self, name: str) -> bool:
         # Running the loop for nothing would be a large part of a short test's cost.
-        own, method = vars(Lifecycle)[name], getattr(self, name)
-        if getattr(method, "__func__", None) is not own or hasattr(super(), name):
-            self._kit_test.call(name, method)
+        method = getattr(getattr(self, name), "__func__", None)
+        return method is not getattr(Lifecycle, name) or hasattr(super(), name)
 
     def _kit_set_up(self, set_up: Callable[[], object]) -> None:
         self._kit_test.call("setUp", set_up)
-        self._kit_call_if_overridden("asyncSetUp")
+        if self._kit_overrides("asyncSetUp"):
+            self._kit_test.call("asyncSetUp", self.asyncSetUp)
 
     def _kit_body(self, method: Callable[[], object]) -> None:
         self._kit_teardown_due = True
-        if not self._kit_test.was_cut_short:
-            self._kit_test.own_timeout = getattr(method, "_kit_get_timeout", lambda: None)()
-            try:
-                value = self._kit_test.call(private.method_name(self), method)
-            finally:
-                self._kit_test.own_timeout = None
-            if value is not None:
-                self._kit_check_result(method, value)
+        test = self._kit_test
+        if test.was_cut_short:
+            return
+        test.own_timeout = getattr(method, "_kit_timeout", None)
+        if hasattr(method, "_kit_timeout") or inspect.iscoroutinefunction(method):
+            test.nothing_follows = self._kit_has_no_teardown
+        try:
+            value = test.call(private.method_name(self), method)
+        finally:
+            test.own_timeout = test.nothing_follows = None
+        if value is not None:
+            self._kit_check_result(method, value)
+
+    def _kit_has_no_teardown(self) -> bool:
+        return (
+            len(private.cleanups(self)) == 1
+            and getattr(self.tearDown, "__func__", None) is unittest.TestCase.tearDown
+            and not self._kit_overrides("asyncTearDown")
+        )
 
     def _kit_tear_down(self, tear_down: Callable[[], object]) -> None:
         self._kit_teardown_due = False
         try:
-            self._kit_phase(self._kit_call_if_overridden, "asyncTearDown")
+            if self._kit_overrides("asyncTearDown"):
+                self._kit_phase(self._kit_test.call, "asyncTearDown", self.asyncTearDown)
         finally:
             self._kit_phase(self._kit_test.call, "tearDown", tear_down)
 

@@ -21,7 +21,9 @@ def choose(case_class: type, get_new_ioloop: Callable[[], object]) -> tuple[obje
     given, is_new = made_by(get_new_ioloop, _core)
     if not is_new:
         return given, False
-    if case_class not in _makes_new_loops:
+    # A thread holds one trio loop at a time, so that one is never shared.
+    on_trio = isinstance(given, IOLoop) and given._loop.name == "trio"
+    if not on_trio and case_class not in _makes_new_loops:
         second = get_new_ioloop()
         if _core(second) is _core(given):
             return given, False

@@ -36,6 +36,8 @@ class Job:
     done = False
     cancelled = False
     result: Any = None
+    #: Asked as the job ends. If true, the task ends too, which saves a run of the loop later.
+    is_last: Callable[[], bool] | None = None
     error: BaseException | None = None
 
     def __init__(self, start: Callable[[], Awaitable[Any]]) -> None:
@@ -56,7 +58,7 @@ class Carrier(abc.ABC):
     def __init__(self, loop: "Loop") -> None:
         self._loop = loop
         self._job: Job | None = None
-        self._closing = False
+        self.closing = False
 
     @property
     def busy(self) -> bool:
@@ -70,12 +72,12 @@ class Carrier(abc.ABC):
 
     def close(self) -> None:
         """End the task when the loop next runs."""
-        self._closing = True
+        self.closing = True
         self._wake()
 
     async def _serve(self) -> None:
         while True:
-            while self._job is None and not self._closing:
+            while self._job is None and not self.closing:
                 await self._sleep()
             if (job := self._job) is None:
                 return
@@ -83,9 +85,14 @@ class Carrier(abc.ABC):
                 self._before_job()
                 job.result = await job.start()
             except BaseException as error:
-                job.error = error
+                # assertRaises clears the frames of a traceback, which would close this coroutine.
+                below = error.__traceback__ and error.__traceback__.tb_next
+                job.error = BaseException.with_traceback(error, below)
+                del below
             job.done, self._job = True, None
             self._after_job()
+            if job.is_last is not None and job.is_last():
+                self.closing = True
             self._loop.stop()
             del job
 
@@ -130,6 +137,10 @@ class Loop(abc.ABC):
     @abc.abstractmethod
     def running(self) -> bool:
         """Whether `run` is under way."""
+
+    def is_at_rest(self) -> bool:
+        """Tell whether it is certain that running the loop would do nothing."""
+        return False
 
     @abc.abstractmethod
     def run(self) -> None:

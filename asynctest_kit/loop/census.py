@@ -28,11 +28,11 @@ def _born_after(marker: object, kinds: Iterable[type]) -> list[Any]:
     # One lazy chain that runs in C, so that no other thread runs while `young` is full:
     # an extra reference to a tuple that the thread is still building would break it.
     young: list[object] = []
-    fill = filter(None, map(young.extend, map(gc.get_objects, (0,))))
+    fill: Iterable[object] = filter(None, map(young.extend, map(gc.get_objects, (0,))))
     objects, again = (chain.from_iterable(map(reversed, (young,))) for _ in range(2))
     new = takewhile(functools.partial(operator.is_not, marker), again)
     wanted = map(frozenset(map(id, kinds)).__contains__, map(id, map(type, new)))
-    empty = filter(None, map(list.clear, (young,)))
+    empty: Iterable[object] = filter(None, map(list.clear, (young,)))
     return list(chain(fill, compress(objects, wanted), empty))
 
 
@@ -71,8 +71,9 @@ class Census:
             self._count()
 
     def _count(self) -> None:
-        futures = (asyncio.Future, *asyncio.Future.__subclasses__(), *asyncio.Task.__subclasses__())
-        for each in reversed(_born_after(self._marker, (CoroutineType, *futures))):
+        kinds: list[type] = [CoroutineType, asyncio.Future, *asyncio.Future.__subclasses__()]
+        kinds += asyncio.Task.__subclasses__()
+        for each in reversed(_born_after(self._marker, kinds)):
             self._seen[id(each)] = weakref.ref(each)
 
     def is_ours(self, dying: object) -> bool:

@@ -76,10 +76,17 @@ class Grace:
 class Deadline(Grace):
     """A `Grace` whose expiry raises DeadlineExceeded, with a report of what was stuck."""
 
+    _rang = False
+    _report = "Something blocked the loop until then. max_block names such calls."
+
     def __init__(self, seconds: float, what: str, hint: str = "") -> None:
         self._seconds = seconds
         self._what = what
         self._hint = hint
+
+    def _ring(self) -> None:
+        self._rang = True
+        super()._ring()
 
     def _before_cancel(self) -> None:
         self._report = hang_report.waiting(running_tasks(), self._task)
@@ -91,8 +98,8 @@ class Deadline(Grace):
         traceback: TracebackType | None,
     ) -> None:
         caught = super().__exit__(kind, error, traceback)
-        # A block that swallowed its cancellation has still run out of time.
-        if self.expired and (caught or error is None):
+        # A block that swallowed its cancellation, or ended before it came, has still run late.
+        if self._rang and (caught or error is None):
             raise timed_out(self._what, self._seconds, self._hint, self._report) from None
 
 

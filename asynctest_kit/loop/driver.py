@@ -54,7 +54,7 @@ class Driver:
     @property
     def carrier(self) -> Carrier:
         """The task that runs the jobs, started on first use."""
-        if self._carrier is None:
+        if self._carrier is None or self._carrier.closing:
             self._carrier = self.loop.new_carrier(self.context)
         return self._carrier
 
@@ -74,10 +74,12 @@ class Driver:
         *args: Any,
         timeout: float = math.inf,
         what: str = "The call",
+        is_last: Callable[[], bool] | None = None,
     ) -> T:
         """Run the loop until `function(*args)` ends, and return its result."""
         self.check_idle(what)
         job = Job(functools.partial(function, *args) if args else function)
+        job.is_last = is_last if self._carrier is None else None  # earlier jobs may hold scopes
         left = self._leave_context()
         # Inside a context of the user's own, the shared one can't be entered again.
         spare = (self._in_context and not left) or not self.one_task

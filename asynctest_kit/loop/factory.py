@@ -1,17 +1,16 @@
 """Make the loop for a backend."""
 
-import asyncio
-
 from asynctest_kit.extras import require
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.backend import Loop
+from asynctest_kit.loop.lean_loop import new_asyncio_loop
 from asynctest_kit.settings import parse_backends
 
 
 def new_loop(backend: str, virtual_time: bool = False) -> Loop:
     """Return a new loop on `backend`."""
     if backend == "asyncio" and not virtual_time:
-        return AsyncioLoop(asyncio.new_event_loop())
+        return AsyncioLoop(new_asyncio_loop())
     parse_backends(backend, "backend")
     if backend == "uvloop":
         if virtual_time:

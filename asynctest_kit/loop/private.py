@@ -18,6 +18,8 @@ from asynctest_kit.loop.patching import replace
 
 UNAWAITED_HOOK = (warnings, "_warn_unawaited_coroutine")
 
+_get_policy = getattr(asyncio.events, "_get_event_loop_policy", asyncio.get_event_loop_policy)
+
 running_asyncio_loop: Callable[[], asyncio.AbstractEventLoop | None] = asyncio._get_running_loop
 
 #: Show a task in asyncio.all_tasks(), or hide it.
@@ -29,6 +31,12 @@ def has_ready_callbacks(loop: Any) -> bool | None:
     """Tell whether an asyncio loop has callbacks queued. None means that it can't be known."""
     ready = getattr(loop, "_ready", None)
     return None if ready is None else bool(ready)
+
+
+def is_at_rest(loop: Any) -> bool:
+    """Tell whether an asyncio loop surely has no callback, timer or file to attend to."""
+    files = getattr(getattr(loop, "_selector", None), "_fd_to_key", None)
+    return files is not None and not (files or loop._ready or loop._scheduled)
 
 
 def may_have_generators(loop: Any) -> bool:
@@ -64,13 +72,17 @@ def task_context(task: Any) -> contextvars.Context | None:
     return next((each for each in held if isinstance(each, contextvars.Context)), None)
 
 
+def has_default_policy() -> bool:
+    """Tell whether asyncio's event loop policy is still its own for Unix."""
+    return type(_get_policy()).__module__ == "asyncio.unix_events"
+
+
 def remember_current_loop() -> Callable[[], None]:
     """Return a function that puts back this thread's current asyncio loop, or its lack of one.
 
     The public getter would create a loop, and set_event_loop(None) would stop it doing so later.
     """
-    get_policy = getattr(asyncio.events, "_get_event_loop_policy", asyncio.get_event_loop_policy)
-    local: Any = getattr(get_policy(), "_local", None)
+    local: Any = getattr(_get_policy(), "_local", None)
     if local is None:
         return functools.partial(asyncio.set_event_loop, None)
     loop, was_set = local._loop, getattr(local, "_set_called", False)

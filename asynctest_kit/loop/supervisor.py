@@ -55,6 +55,8 @@ class Supervisor:
     was_cut_short = False
     #: The deadline from the decorator of the method that is running.
     own_timeout: float | None = None
+    #: Set during an async body: it tells whether the test's task has no more work after it.
+    nothing_follows: Callable[[], bool] | None = None
     _leaks: "LeakCheck | None" = None
 
     def __init__(
@@ -66,7 +68,6 @@ class Supervisor:
     ) -> None:
         self.driver = driver
         self.options = options
-        self.timeout  # noqa: B018  (a bad ASYNC_TEST_TIMEOUT is refused before any code runs)
         self.lost = LostErrors(options.strict)
         self.notes: list[tuple[str, Detail]] = []
         #: The testtools details behind some of the notes.
@@ -139,9 +140,16 @@ class Supervisor:
             refuse_undriven(what, result)
         return result
 
-    def wait_for(self, what: str, awaitable: Awaitable[T], timeout: float | None = None) -> T:
+    def wait_for(self, what: str, awaitable: Awaitable[T]) -> T:
         """Run the loop until `awaitable` ends in the test's task."""
-        return self.driver.run(lambda: awaitable, timeout=timeout or self.timeout, what=what)
+        try:
+            seconds = self.timeout
+        except ValueError:
+            if inspect.iscoroutine(awaitable):
+                awaitable.close()  # or it would be reported too, as never awaited
+            raise
+        last = self.nothing_follows
+        return self.driver.run(lambda: awaitable, timeout=seconds, what=what, is_last=last)
 
     def phase(self, function: Callable[..., object], /, *args: Any) -> None:
         """Run one phase of the test: set-up, the body, teardown or a cleanup."""

@@ -27,6 +27,8 @@ _ROUNDS = 10
 def settle(driver: "Driver") -> None:
     """Run the work that is ready now."""
     loop, clock = driver.loop, driver.loop.clock
+    if loop.is_at_rest():
+        return
     rounds = iter(range(_ROUNDS))
 
     def settled() -> bool:
@@ -44,6 +46,8 @@ def settle(driver: "Driver") -> None:
 
 def cancel_tasks(driver: "Driver", leftovers: Callable[[], list[Task]]) -> None:
     """Cancel `leftovers()` until there are none, and abandon those that outlast the grace."""
+    if not leftovers():
+        return
     cancelled_at: dict[Task, float] = {}
 
     def remaining() -> list[Task]:

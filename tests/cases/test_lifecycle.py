@@ -354,6 +354,18 @@ class TestOwnLoops:
         assert not made[0].is_closed()
         made[0].close()
 
+    def test_the_parents_loop_may_be_passed_on(self, backend):
+        class Case(AsyncTestCase, backends=[backend]):
+            def get_new_ioloop(self):
+                return super().get_new_ioloop()
+
+            async def test_a(self):
+                await anyio.sleep(0)
+
+            test_b = test_a
+
+        run(Case).check("pass pass")
+
     def test_loop_factory(self):
         class Case(AsyncTestCase):
             loop_factory = uvloop.new_event_loop

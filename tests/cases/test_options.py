@@ -102,7 +102,7 @@ class TestSeveralBackends:
             async def test_x(self):
                 actual = running_library()
                 if actual == "asyncio":
-                    actual = type(asyncio.get_running_loop()).__module__.split(".")[0]
+                    actual = "uvloop" if "uvloop" in repr(asyncio.get_running_loop()) else actual
                 assert actual == self.backend
                 assert self.test_data == [1]
 

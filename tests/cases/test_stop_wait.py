@@ -103,6 +103,12 @@ def test_wait_in_async_code_names_the_remedy(case):
         case.io_loop.run_sync(case.wait)
 
 
+def test_the_tests_task_survives_assert_raises(case):
+    with case.assertRaises(KeyError):
+        case.io_loop.run_sync({}.popitem)
+    assert case.io_loop.run_sync(int, timeout=5) == 0
+
+
 def test_wrong_arguments(case):
     with pytest.raises(TypeError, match="Leave off"):
         case.io_loop.run_sync(anyio.sleep(0))

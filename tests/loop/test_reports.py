@@ -61,13 +61,24 @@ def test_a_deadline_block_fails_and_a_grace_block_does_not(driver):
     async def main():
         with Grace(0.01) as grace:
             await anyio.sleep_forever()
-        with pytest.raises(DeadlineExceeded, match="(?s)The wait timed out.*A hint.*sleep_forever"):
+        with pytest.raises(
+            DeadlineExceeded, match=r"(?s)The wait timed out.*A hint.*sleep_forever"
+        ):
             with Deadline(0.01, "The wait", "A hint."):
                 await anyio.sleep_forever()
         await anyio.sleep(0.001)
         return grace.expired
 
     assert driver.run(main, timeout=30)
+
+
+def test_a_deadline_block_that_ends_late_fails(driver):
+    async def main():
+        with Deadline(0.01, "The wait"):
+            time.sleep(0.5)
+
+    with pytest.raises(DeadlineExceeded, match="blocked the loop"):
+        driver.run(main, timeout=30)
 
 
 def test_a_blocking_deadline():

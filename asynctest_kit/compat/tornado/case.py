@@ -80,7 +80,7 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
             if not test.lost.record(error, "an IOLoop callback"):
                 waiter.callback_failed(error)
 
-        self._kit_undo.callback(private.watch_callbacks(self.io_loop, report))
+        self._kit_undo.append(private.watch_callbacks(self.io_loop, report))
         return test
 
     def _callSetUp(self) -> None:

@@ -1,0 +1,51 @@
+"""Time contenders side by side."""
+
+import gc
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+#: Does the work this many times.
+Work = Callable[[int], None]
+
+
+class Comparison(NamedTuple):
+    """One piece of work. The kit must take at most `target` of the fastest of `peers`."""
+
+    title: str
+    repeats: int
+    target: float | None
+    kit: Work
+    peers: dict[str, Work]
+    #: Shown for scale: other tools, and the floor.
+    others: dict[str, Work]
+
+
+def _seconds_each(work: Work, repeats: int) -> float:
+    gc.collect()  # nobody pays for another's garbage
+    began = time.perf_counter()
+    work(repeats)
+    return (time.perf_counter() - began) / repeats
+
+
+def report(comparison: Comparison, rounds: int) -> None:
+    """Run the contenders in alternating rounds, and print their medians and the kit's ratios."""
+    contenders = {"asynctest-kit": comparison.kit, **comparison.peers, **comparison.others}
+    samples: dict[str, list[float]] = {name: [] for name in contenders}
+    for work in contenders.values():
+        work(3)  # imports, and the kit's CA, are paid once in a process
+    for number in range(rounds):
+        for name in list(contenders)[:: -1 if number % 2 else 1]:
+            samples[name].append(_seconds_each(contenders[name], comparison.repeats))
+    medians = {name: statistics.median(times) for name, times in samples.items()}
+    ours, fastest_peer = medians["asynctest-kit"], min(comparison.peers, key=medians.__getitem__)
+    print(f"\n{comparison.title}")
+    for name, seconds in medians.items():
+        line = f"  {name:<34}{seconds * 1000:9.4f} ms"
+        if name != "asynctest-kit":
+            line += f"   kit / this = {ours / seconds:.2f}"
+        if name == fastest_peer and comparison.target is not None:
+            met = ours / seconds <= comparison.target
+            line += f"   (target {comparison.target}: {'met' if met else 'MISSED'})"
+        print(line, flush=True)

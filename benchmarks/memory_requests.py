@@ -1,0 +1,100 @@
+"""One request in memory, on a client that is already open."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import AbstractAsyncContextManager, nullcontext
+from typing import Any
+
+import falcon.testing
+import starlette.testclient
+import werkzeug.test
+
+import asynctest_kit as kit
+from benchmarks import apps
+from benchmarks.measure import Comparison, Work
+
+
+def _check(body: bytes) -> None:
+    if body != apps.BODY:
+        raise RuntimeError(f"The app answered {body!r}.")
+
+
+def _requests(make_client: Callable[[], Any], body: str = "content") -> Work:
+    def work(repeats: int) -> None:
+        with make_client() as client:
+            for _ in range(repeats):
+                _check(getattr(client.get("/"), body))
+
+    return work
+
+
+def _on_a_loop(main: Callable[[int], Awaitable[None]]) -> Work:
+    async def run(repeats: int) -> None:
+        await main(repeats)
+
+    return lambda repeats: asyncio.run(run(repeats))
+
+
+def _awaited(make_client: Callable[[], AbstractAsyncContextManager[Any]]) -> Work:
+    async def main(repeats: int) -> None:
+        async with make_client() as client:
+            for _ in range(repeats):
+                _check((await client.get("/")).content)
+
+    return _on_a_loop(main)
+
+
+def _direct_wsgi(repeats: int) -> None:
+    for _ in range(repeats):
+        _check(b"".join(apps.wsgi({}, lambda *start: None)))
+
+
+async def _direct_asgi(repeats: int) -> None:
+    async def send(event: dict[str, Any]) -> None:
+        _check(event.get("body", apps.BODY))
+
+    for _ in range(repeats):
+        await apps.asgi({"type": "http"}, None, send)
+
+
+def comparisons() -> Iterator[tuple[str, Comparison]]:
+    """Yield each comparison under its name for the command line."""
+    wsgi: Any = apps.wsgi
+    asgi: Any = apps.asgi
+    peers = {
+        "Falcon TestClient": _requests(lambda: nullcontext(falcon.testing.TestClient(wsgi))),
+        "Werkzeug Client": _requests(lambda: nullcontext(werkzeug.test.Client(wsgi)), "data"),
+    }
+    yield (
+        "wsgi",
+        Comparison(
+            "One in-memory WSGI request",
+            1000,
+            0.6,
+            _requests(lambda: kit.TestClient(wsgi)),
+            peers,
+            {"floor: a direct call": _direct_wsgi},
+        ),
+    )
+    yield (
+        "asgi",
+        Comparison(
+            "One awaited in-memory ASGI request",
+            1000,
+            1.0,
+            _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory")),
+            {"Falcon ASGIConductor": _awaited(lambda: falcon.testing.ASGIConductor(asgi))},
+            {"floor: a direct call": _on_a_loop(_direct_asgi)},
+        ),
+    )
+    yield (
+        "asgi-sync",
+        Comparison(
+            "One in-memory ASGI request from synchronous code",
+            200,
+            None,
+            _requests(lambda: kit.TestClient(asgi)),
+            {"Starlette TestClient": _requests(lambda: starlette.testclient.TestClient(asgi))},
+            {},
+        ),
+    )
