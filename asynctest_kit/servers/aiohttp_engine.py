@@ -11,7 +11,7 @@ from asynctest_kit.http.app_errors import ErrorCapture, escaped
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.current import default_timeout
 from asynctest_kit.loop.deadline import Deadline
-from asynctest_kit.servers.engine import Engine
+from asynctest_kit.servers.engine import Engine, check_options
 from asynctest_kit.servers.listener import Listener
 
 
@@ -53,11 +53,7 @@ class AiohttpEngine(Engine):
 
     def _make_runner(self) -> web.BaseRunner:
         # aiohttp would only log a misspelt option, and then serve without any of them.
-        if self.options and (unknown := sorted(self.options.keys() - _option_names())):
-            raise ValueError(
-                f"The server options {unknown} do not apply to aiohttp. "
-                f"These do: {', '.join(sorted(_option_names()))}."
-            )
+        check_options(self.options, _option_names(), "aiohttp")
         if isinstance(self.app, web.Application):
             return web.AppRunner(self.app, **{"shutdown_timeout": 2 * GRACE, **self.options})
         if not isinstance(self.app, web.Server | web.BaseRunner):

@@ -3,7 +3,7 @@
 import socket
 import ssl
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from asynctest_kit.http.app_errors import ErrorCapture, LostErrors, claim_request
@@ -99,3 +99,12 @@ def hang_up(sock: socket.socket) -> None:
         sock.shutdown(socket.SHUT_RDWR)
     except OSError:  # it has ended already
         pass
+
+
+def check_options(options: Mapping[str, Any], known: Collection[str], server: str) -> None:
+    """Refuse the options that `server` would not honour."""
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(
+            f"The server options {unknown} do not apply to {server}. "
+            f"These do: {', '.join(sorted(known))}."
+        )

@@ -19,7 +19,7 @@ from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
 from asynctest_kit.loop.tasks import Spawned, spawn
 from asynctest_kit.servers.asgi import ASGIEngine, call_app
-from asynctest_kit.servers.engine import hang_up
+from asynctest_kit.servers.engine import check_options, hang_up
 
 _DEFAULTS: dict[str, Any] = {
     # Given a logger, hypercorn leaves its handlers and level alone.
@@ -48,11 +48,7 @@ class HypercornEngine(ASGIEngine):
     """Serves an ASGI app with hypercorn. `native` is the `hypercorn.Config`."""
 
     def configure(self) -> None:
-        if unknown := [name for name in self.options if name not in _OPTIONS]:
-            raise ValueError(
-                f"The server options {unknown} do not apply to hypercorn, which serves on trio. "
-                f"These do: lifespan, {', '.join(_OPTIONS)}."
-            )
+        check_options(self.options, (*_OPTIONS, "lifespan"), "hypercorn, which serves on trio")
         self.native = Config.from_mapping({**_DEFAULTS, **self.options})
         self._context = WorkerContext(None)
         self._connections: dict[socket.socket, Spawned] = {}

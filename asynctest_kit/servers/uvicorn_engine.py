@@ -19,6 +19,7 @@ from uvicorn.server import ServerState
 
 from asynctest_kit.http.scope import ASGIApp, Message, Receive, Send
 from asynctest_kit.servers.asgi import ASGIEngine, call_app
+from asynctest_kit.servers.engine import check_options
 from asynctest_kit.servers.listener import Listener
 
 _DEFAULTS: dict[str, Any] = {
@@ -85,11 +86,7 @@ class UvicornEngine(ASGIEngine):
     """Serves an ASGI app with uvicorn. `native` is the `uvicorn.Config`."""
 
     def configure(self) -> None:
-        if unknown := [name for name in self.options if name not in _OPTIONS]:
-            raise ValueError(
-                f"The server options {unknown} do not apply to a test's uvicorn. "
-                f"These do: lifespan, {', '.join(_OPTIONS)}."
-            )
+        check_options(self.options, (*_OPTIONS, "lifespan"), "a test's uvicorn")
         if self.options:
             self.native = _load_config(self.app, self.options)
             self._inner: ASGIApp = self.native.loaded_app

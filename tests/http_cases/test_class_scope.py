@@ -13,7 +13,7 @@ from starlette.routing import Route
 from asynctest_kit import AsyncHTTPSTestCase, AsyncHTTPTestCase, TestServer
 from tests.http_cases.test_cases import ROUTES, on_both_transports
 from tests.inner import run
-from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, Probe, explode, plain_asgi
+from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, Probe, failing_in, plain_asgi
 
 
 @on_both_transports
@@ -143,16 +143,10 @@ def test_the_server_does_not_keep_the_first_tests_context(backend):
     ("phase", "outcomes"), [("startup", "error error"), ("shutdown", "pass pass error")]
 )
 def test_a_failed_lifespan_is_reported(backend, phase, outcomes):
-    @asynccontextmanager
-    async def lifespan(app):
-        if phase == "shutdown":
-            yield
-        explode(phase)
-
     class Case(AsyncHTTPTestCase, loop_scope="class", backends=[backend]):
         def get_app(self):
             self.get_http_port()
-            return Starlette(lifespan=lifespan)
+            return failing_in(phase)
 
         def test_a(self):
             assert self.fetch("/").code == 404

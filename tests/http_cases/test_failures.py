@@ -4,7 +4,6 @@ import asyncio
 import socket
 import time
 import urllib.request
-from contextlib import asynccontextmanager
 
 import anyio
 import falcon.asgi
@@ -17,7 +16,7 @@ from starlette.routing import Route
 from asynctest_kit import AsyncHTTPSTestCase, AsyncHTTPTestCase, TestServer, gen_test
 from tests.http_cases.test_cases import ROUTES, on_both_transports
 from tests.inner import run
-from tests.servers.apps import BACKENDS, MAKERS, PAIRS, Boom, Probe, explode, plain_asgi
+from tests.servers.apps import BACKENDS, MAKERS, PAIRS, Boom, Probe, failing_in, plain_asgi
 
 everywhere = pytest.mark.parametrize(("kind", "backend", "transport"), ROUTES)
 on_each_backend = pytest.mark.parametrize("backend", BACKENDS)
@@ -82,13 +81,7 @@ def test_a_handler_that_hangs_is_shown(app, backend, transport):
 @on_both_transports
 @pytest.mark.parametrize("phase", ["startup", "shutdown"])
 def test_a_failed_lifespan_gives_the_apps_error(backend, transport, phase):
-    @asynccontextmanager
-    async def lifespan(app):
-        if phase == "shutdown":
-            yield
-        explode(phase)
-
-    case = fetching(Starlette(lifespan=lifespan), backends=[backend], transport=transport)
+    case = fetching(failing_in(phase), backends=[backend], transport=transport)
     assert "asynctest_kit/" not in run(case).check("error", f"Boom: {phase}").report
 
 

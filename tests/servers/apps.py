@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from contextlib import asynccontextmanager
 
 import anyio
 import flask
@@ -33,6 +34,26 @@ def explode(where):
     raise Boom(where)
 
 
+class Endless:
+    """Not a generator, as Starlette abandons those and trio warns of it."""
+
+    def __aiter__(self):
+        return self
+
+    async def __anext__(self):
+        await anyio.lowlevel.checkpoint()
+        return b"x" * 1000
+
+
+def failing_in(phase):
+    async def lifespan(app):
+        if phase == "shutdown":
+            yield
+        explode(phase)
+
+    return Starlette(lifespan=asynccontextmanager(lifespan))
+
+
 def starlette_app(probe):
     async def hello(request):
         return PlainTextResponse(f"hello over {request.url.scheme}")
@@ -61,12 +82,7 @@ def starlette_app(probe):
             probe.left.set()
 
     async def endless(request):
-        async def chunks():
-            while True:
-                yield b"x" * 1000
-                await anyio.lowlevel.checkpoint()
-
-        return StreamingResponse(chunks(), background=BackgroundTask(probe.left.set))
+        return StreamingResponse(Endless(), background=BackgroundTask(probe.left.set))
 
     async def socket(ws):
         await ws.accept()

@@ -15,7 +15,7 @@ from asynctest_kit.loop.errors import DeadlineExceeded
 from asynctest_kit.loop.tasks import running_tasks
 from asynctest_kit.servers.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
-from tests.servers.apps import BACKENDS, Boom, explode, plain_asgi
+from tests.servers.apps import BACKENDS, Boom, explode, failing_in, plain_asgi
 
 on_each_backend = pytest.mark.parametrize("backend", BACKENDS)
 
@@ -66,13 +66,8 @@ async def test_shutdown_runs_in_a_cancelled_scope(backend):
 @on_each_backend
 @pytest.mark.parametrize("phase", ["startup", "shutdown"])
 async def test_a_failure_raises_the_apps_own_error(backend, phase):
-    async def lifespan(app):
-        if phase == "shutdown":
-            yield
-        explode(phase)
-
     with pytest.raises(Boom, match=phase):
-        async with TestServer(with_lifespan(lifespan)):
+        async with TestServer(failing_in(phase)):
             assert phase == "shutdown"
 
 
