@@ -20,9 +20,8 @@ def test_every_public_name_has_a_docstring():
     for name, thing in public_things():
         thing = thing.fget if isinstance(thing, property) else thing
         has_body = inspect.isclass(thing) or inspect.isfunction(thing)
-        if has_body and is_ours(thing) and not name.endswith(".__init__"):
-            if not (thing.__doc__ if inspect.isclass(thing) else inspect.getdoc(thing)):
-                bare.append(name)
+        if has_body and is_ours(thing) and not name.endswith(".__init__") and not thing.__doc__:
+            bare.append(name)
     assert bare == []
 
 
