@@ -90,6 +90,8 @@ class ErrorCapture:
     disconnected = False
     #: A WSGI app's own reason phrase, which ASGI has no place for.
     reason: str | None = None
+    #: False if the client wants a live server to leave out its checks of a WSGI app.
+    validate = True
     #: A live server puts a flag here when its handler starts, and sets it when that is over.
     handler_over: Flag | None = None
     _error: BaseException | None = None

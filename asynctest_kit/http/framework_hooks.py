@@ -1,7 +1,7 @@
 """Hear of the exceptions that Flask, Django and Falcon turn into a 500 by themselves.
 
 A hook is installed once, only for a framework that is already imported, and only listens.
-Falcon has no signal for this, so one private method of its App is wrapped.
+Falcon has no signal for this, so two private methods of its apps are wrapped.
 """
 
 import functools
@@ -41,10 +41,24 @@ def _hook_falcon(falcon: Any, listener: Listener) -> None:
     falcon.App._compose_error_response = listening
 
 
+def _hook_falcon_websockets(asgi: Any, listener: Listener) -> None:
+    clean_up = asgi.App._ws_cleanup_on_error
+
+    @functools.wraps(clean_up)
+    def listening(app: object, ws: object) -> Any:
+        handled = sys.exception()
+        if handled is not None and type(handled).__name__ != "WebSocketDisconnected":
+            listener(handled)
+        return clean_up(app, ws)
+
+    asgi.App._ws_cleanup_on_error = listening
+
+
 _waiting = {
     "flask.signals": _hook_flask,
     "django.core.signals": _hook_django,
     "falcon": _hook_falcon,
+    "falcon.asgi": _hook_falcon_websockets,
 }
 
 

@@ -6,6 +6,7 @@ one that knows how hypercorn puts its parts together; tests/servers pins what it
 
 import logging
 import math
+import signal
 import socket
 from typing import Any
 
@@ -108,4 +109,7 @@ class HypercornEngine(ASGIEngine):
 
     async def _handle(self, scope: Message, receive: Receive, send: Send, *_: object) -> None:
         with trio.CancelScope() as cancel_scope:
-            await call_app(self.app, self.requests, cancel_scope.cancel, scope, receive, send)
+            try:
+                await call_app(self.app, self.requests, cancel_scope.cancel, scope, receive, send)
+            except* KeyboardInterrupt:  # hypercorn would swallow it
+                signal.raise_signal(signal.SIGINT)  # the loop's handler delivers it safely

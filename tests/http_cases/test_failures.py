@@ -14,9 +14,20 @@ from starlette.applications import Starlette
 from starlette.routing import Route
 
 from asynctest_kit import AsyncHTTPSTestCase, AsyncHTTPTestCase, TestServer, gen_test
+from asynctest_kit.http.flag import Flag
 from tests.http_cases.test_cases import ROUTES, on_both_transports
 from tests.inner import run
-from tests.servers.apps import BACKENDS, MAKERS, PAIRS, Boom, Probe, failing_in, plain_asgi
+from tests.servers.apps import (
+    ASYNC_PAIRS,
+    BACKENDS,
+    MAKERS,
+    PAIRS,
+    Boom,
+    Probe,
+    explode,
+    failing_in,
+    plain_asgi,
+)
 
 everywhere = pytest.mark.parametrize(("kind", "backend", "transport"), ROUTES)
 on_each_backend = pytest.mark.parametrize("backend", BACKENDS)
@@ -207,6 +218,7 @@ def test_an_app_that_cannot_be_served_is_explained(app, options, message):
         ("get_httpserver_options", lambda self: None, "get_httpserver_options() must return a"),
         ("get_httpserver_options", lambda self: {"xheader": 1}, "['xheader'] do not apply"),
         ("get_ssl_options", lambda self: None, "get_ssl_options() returned None"),
+        ("get_httpserver_options", lambda self: {"lifespan": False}, "must be 'auto' or 'off'"),
         (
             "get_http_server",
             lambda self: TestServer(self.app, port=self.get_http_port()),
@@ -268,3 +280,36 @@ def test_an_error_that_is_no_exception_is_shown_at_once(kind, backend, error):
 def test_no_500_hides_a_pytest_fail(kind, backend):
     app = raising(kind, pytest.fail.Exception("wrong token"))
     run(fetching(app, backends=[backend])).check("error", "wrong token")
+
+
+@on_each_backend
+def test_a_lifespan_that_crashes_during_the_test_fails_it(backend):
+    crash, crashed = Flag(), Flag()
+
+    async def app(scope, receive, send):
+        await receive()
+        await send({"type": "lifespan.startup.complete"})
+        await crash.wait()
+        crashed.set()
+        explode("in the background")
+
+    class Case(serving(app), backends=[backend]):
+        async def test(self):
+            crash.set()
+            await crashed.wait()
+
+    run(Case).check("error", "Boom: in the background", "the app's lifespan")
+
+
+@pytest.mark.parametrize(("kind", "backend"), ASYNC_PAIRS)
+def test_ctrl_c_in_a_handler_stops_the_run_and_the_server(kind, backend):
+    servers = []
+
+    class Case(serving(raising(kind, KeyboardInterrupt())), backends=[backend]):
+        def test(self):
+            servers.append(self.http_server)
+            self.fetch("/")
+
+    with pytest.raises(KeyboardInterrupt):
+        run(Case)
+    assert not servers[0].started

@@ -12,7 +12,7 @@ import pytest
 
 from asynctest_kit.servers.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
-from tests.servers.apps import ASYNC_PAIRS, BACKENDS, PAIRS, Boom, explode
+from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, PAIRS, Boom, explode
 
 everywhere = pytest.mark.parametrize(("kind", "backend"), PAIRS)
 
@@ -167,3 +167,48 @@ async def test_a_handler_that_the_server_cancels_is_no_error(app, probe, backend
             await probe.entered.wait()
             group.cancel_scope.cancel()
     assert probe.left.is_set
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    ("ending", "cause"),
+    [({"more_body": True}, "without completing its response"), ({}, "Content-Length")],
+)
+async def test_a_response_that_breaks_off_closes_its_connection(backend, ending, cause):
+    async def app(scope, receive, send):
+        assert scope["type"] == "http"
+        headers = [(b"content-length", b"9")]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        await send({"type": "http.response.body", "body": b"short", **ending})
+
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
+        with pytest.raises(ConnectionError, match=f"The app raised .*{cause}"):
+            await client.get("/")
+
+
+async def test_handlers_that_return_the_wrong_thing():
+    async def asgi(scope, receive, send):
+        return "a response"
+
+    async def aiohttp_handler(request): ...
+
+    for server, expected in [
+        (TestServer(asgi), "must return None, but it returned 'a response'"),
+        (TestServer(aiohttp_handler, kind="aiohttp"), "returned None, not a response"),
+    ]:
+        async with AsyncTestClient(server) as client:
+            assert expected in str((await client.get("/")).app_error)
+
+
+async def test_several_hidden_errors_are_all_raised():
+    with pytest.raises(ExceptionGroup) as caught:
+        async with TestServer(MAKERS["asgi"](None)) as server, AsyncTestClient(server) as client:
+            for _ in range(2):
+                await client.get("/late")
+    assert [type(each) for each in caught.value.exceptions] == [Boom, Boom]
+
+
+async def test_tornado_takes_a_malformed_form_as_the_clients_fault():
+    async with TestServer(MAKERS["tornado"](None)) as server, AsyncTestClient(server) as client:
+        response = await client.post("/echo", body=b"x", content_type="multipart/form-data")
+    assert (response.code, response.app_error) == (400, None)

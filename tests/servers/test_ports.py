@@ -1,8 +1,15 @@
+import select
 import socket
 
 import pytest
 
-from asynctest_kit.servers.ports import bind_unused_port, get_unused_port, listen
+from asynctest_kit.servers.ports import (
+    bind_unused_port,
+    drop_waiting,
+    get_unused_port,
+    has_waiting,
+    listen,
+)
 
 
 def test_bind_unused_port_listens_on_loopback_without_blocking():
@@ -35,3 +42,15 @@ def test_get_unused_port_gives_free_ports_and_never_repeats():
     ports = [get_unused_port() for _ in range(500)]
     assert len(set(ports)) == 500
     listen("127.0.0.1", ports[-1]).close()
+
+
+def test_waiting_connections_can_be_seen_and_dropped():
+    sock, port = bind_unused_port()
+    with sock:
+        assert not has_waiting(sock)
+        with socket.create_connection(("127.0.0.1", port), timeout=30) as client:
+            select.select([sock], [], [], 30)
+            assert has_waiting(sock)
+            drop_waiting(sock)
+            assert client.recv(1) == b""
+    assert not has_waiting(sock)
