@@ -23,6 +23,7 @@ _ASYNCIO_ONLY = (
 )
 _INNER_NAMES = ("__wrapped__", "func", "app", "application", "_app", "wrapped", "inner")
 _MAX_LAYERS = 100
+_WERKZEUG_WRAPPER = "Request.application."
 _ACCEPTED = (
     "Accepted kinds: an ASGI app (`async def app(scope, receive, send)`), a WSGI app "
     "(`def app(environ, start_response)`), a Tornado Application or an aiohttp Application. "
@@ -113,6 +114,9 @@ def _signature_kind(app: Any) -> Literal["asgi", "wsgi", "either", "neither"]:
     target = app
     while isinstance(target, functools.partial):
         target = target.func
+    # Werkzeug's @Request.application takes *args, and wraps a function of one argument.
+    if inspect.isfunction(target) and target.__code__.co_qualname.startswith(_WERKZEUG_WRAPPER):
+        return "wsgi"
     is_async = any(map(inspect.iscoroutinefunction, (target, type(target).__call__)))
     try:
         # An adapter made with functools.wraps may be of another kind than what it wraps.

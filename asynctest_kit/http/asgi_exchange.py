@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.http import asgi_events as events
-from asynctest_kit.http.app_errors import ErrorCapture
+from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
 from asynctest_kit.http.flag import Flag, checkpoint, next_turn
@@ -22,7 +22,6 @@ from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing,
 from asynctest_kit.http.scope import ASGIApp, Message
 from asynctest_kit.http.transport import GRACE, Exchange
 from asynctest_kit.loop.deadline import Grace
-from asynctest_kit.loop.errors import is_cancellation, is_ctrl_c
 from asynctest_kit.loop.private import running_asyncio_loop
 from asynctest_kit.loop.tasks import Spawned, spawn
 
@@ -116,6 +115,11 @@ class ASGIExchange(Exchange):
     async def app_ended(self) -> None:
         await self._until(lambda: self._ended)
 
+    @property
+    def in_background(self) -> bool:
+        """Whether the app's call goes on after its whole response."""
+        return self._complete and not self._ended
+
     def _pop(self) -> Any:
         chunk = self._chunks.popleft()
         if self._ahead > MAX_AHEAD:
@@ -156,16 +160,20 @@ class ASGIExchange(Exchange):
                 try:
                     result = await self._app(self._scope, self._receive, self._send)
                 except asyncio.CancelledError as error:
-                    if (task := asyncio.current_task()) and task.cancelling():
+                    if (
+                        running_asyncio_loop()
+                        and (task := asyncio.current_task())
+                        and task.cancelling()
+                    ):
                         raise
-                    raise RuntimeError("The app let a CancelledError escape.") from error
+                    raise escaped(error) from error
                 self._check_ending(result)
         except (Exception, SystemExit):
             if not self.status and not self._violation and not self._client_left:
                 self._begin(frame_head(500, list(ERROR_FIELDS), self._version))
                 self._add_body(ERROR_BODY, more=False)
         except BaseException as error:
-            if is_cancellation(error) or is_ctrl_c(error) or isinstance(error, GeneratorExit):
+            if not is_apps_own(error):
                 raise
             # Such as pytest's fail() and skip(), which are meant for the test and no server.
             if self._complete or self._client_left:

@@ -38,6 +38,10 @@ class ASGITransport(Transport):
         capture = ErrorCapture(self._lost)
         return MemoryWebSocket(self._app, scope, request, capture, self._validate, self._running)
 
+    async def background_ended(self) -> None:
+        while lingering := [each for each in self._running if each.in_background]:
+            await lingering[0].app_ended()
+
     async def close(self) -> None:
         """Disconnect, let the calls end, then cancel the rest, as a live server does."""
         for exchange in list(self._running):

@@ -1,5 +1,6 @@
 """Request bodies: JSON, forms, multipart uploads and iterators."""
 
+import io
 import json
 import os
 from collections.abc import AsyncIterable, Iterable, Mapping
@@ -57,6 +58,19 @@ class BodyStream:
             )
         self._charset = charset
         self._count = 0
+        self._given = source
+
+    def measure(self) -> int | None:
+        """Return how much is left of a plain binary file. Of any other source it is unknown."""
+        file = self._given
+        # A wrapper, such as a GzipFile, may have to read everything to find its end.
+        plain = isinstance(file, io.BytesIO | io.BufferedReader | io.BufferedRandom | io.FileIO)
+        if not plain or not file.seekable():
+            return None
+        position = file.tell()
+        end = file.seek(0, io.SEEK_END)
+        file.seek(position)
+        return end - position if end > position else None  # a device seems empty
 
     def read(self) -> bytes:
         """Return the next piece of a synchronous source, or b"" at its end."""
@@ -106,7 +120,13 @@ def encode_multipart(
         for value in values
     ]
     for name, given in pairs_of(files or (), "files"):
-        parts += [_file_part(name, each) for each in (given if type(given) is list else [given])]
+        uploads = given if type(given) is list else [given]
+        if len(uploads) > 1 and isinstance(uploads[0], str) and not isinstance(uploads[1], str):
+            raise TypeError(
+                f"files[{name!r}] is a list, which means several uploads. For one with a name, "
+                "use a tuple: (filename, content)."
+            )
+        parts += [_file_part(name, each) for each in uploads]
     delimiter = f"--{boundary}".encode()
     if any(b"\r\n" + delimiter in b"\r\n" + content for _, content in parts):
         raise ValueError(f"The multipart boundary {boundary!r} occurs in a part. Choose another.")
@@ -128,6 +148,8 @@ def _file_part(name: str, upload: Any) -> tuple[str, bytes]:
         filename = os.path.basename(path) if isinstance(path, str) else name
     elif len(upload) in (2, 3, 4) and isinstance(upload[0], str | None):
         filename, content, content_type, headers = (*upload, None, None)[:4]
+    elif len(upload) in (2, 3) and hasattr(upload[0], "read") and isinstance(upload[1], str):
+        content, filename, content_type = (*upload, None)[:3]  # Flask's order
     else:
         raise TypeError(
             f"{what} must be (filename, content), perhaps with a content type and then headers, "

@@ -107,7 +107,8 @@ class Call:
         """Return the current response, as an instance of `kind`."""
         exchange = self.exchange
         response = kind(self.sent, exchange.status, exchange.reason, exchange.fields)
-        response.history, response.app_error = self.history, self.app_error
+        response.history += self.history
+        response.app_error = self.app_error
         return response
 
     async def read(self) -> bytes:

@@ -125,8 +125,10 @@ class Upload:
 
     def attach(self, environ: Environ, whole: bool = True) -> None:
         """Make this the input of `environ`. Unless it is `whole`, the app finds it cut short."""
-        if environ.pop("HTTP_TRANSFER_ENCODING", None):
-            environ["CONTENT_LENGTH"] = str(self.file.seek(0, io.SEEK_END) + (not whole))
+        if "CONTENT_LENGTH" not in environ or "HTTP_TRANSFER_ENCODING" in environ:
+            size = self.file.seek(0, io.SEEK_END)
+            if environ.pop("HTTP_TRANSFER_ENCODING", None) or size:
+                environ["CONTENT_LENGTH"] = str(size + (not whole))
         if not whole:
             environ.pop("wsgi.input_terminated")
         self.file.seek(0)

@@ -4,7 +4,7 @@ import binascii
 import os
 from collections.abc import Sequence
 
-from asynctest_kit.http.headers import Field, first_value, is_token
+from asynctest_kit.http.headers import Field, Headers, first_value, is_token
 from asynctest_kit.http.request import Request
 
 _ACCEPT_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
@@ -15,6 +15,10 @@ def add_handshake(request: Request, subprotocols: Sequence[str]) -> None:
     """Make `request` a WebSocket handshake."""
     if isinstance(subprotocols, str) or not all(map(is_token, subprotocols)):
         raise ValueError(f"subprotocols must be a list of single words, not {subprotocols!r}.")
+    if len(set(subprotocols)) < len(subprotocols):
+        raise ValueError(f"The subprotocols {subprotocols!r} must all differ (RFC 6455, 4.1).")
+    if request.simulated.get("http_version") == "1.0":
+        raise ValueError("A WebSocket needs HTTP/1.1 or later (RFC 6455, 4.1).")
     if request.body or request.simulated.keys() & ("chunk_size", "disconnect_after"):
         raise ValueError("A WebSocket handshake has no body. Send messages once it is open.")
     fields = [
@@ -40,6 +44,23 @@ def accept_field(request: Request) -> Field:
 
     key = f"{first_value(request.fields, 'sec-websocket-key')}{_ACCEPT_SUFFIX}".encode()
     return "sec-websocket-accept", _base64(hashlib.sha1(key, usedforsecurity=False).digest())
+
+
+def fault_in_answer(request: Request, fields: Sequence[Field]) -> str | None:
+    """Return why a client must give up on a 101 response (section 4.1), or None."""
+    headers, (name, proof) = Headers(fields), accept_field(request)
+    offered = request.headers.get("sec-websocket-protocol", "").split(", ")
+    if headers.get(name) != proof:
+        return "the server's Sec-WebSocket-Accept is wrong"
+    if headers.get("upgrade", "").lower() != "websocket":
+        return "the server's Upgrade header is not 'websocket'"
+    if "upgrade" not in headers.get("connection", "").lower().replace(",", " ").split():
+        return "the server's Connection header lacks 'Upgrade'"
+    if extensions := headers.get("sec-websocket-extensions"):
+        return f"the server chose the extension {extensions!r}, which the client did not offer"
+    if (chosen := headers.get("sec-websocket-protocol")) and chosen not in offered:
+        return f"the server chose the subprotocol {chosen!r}, which the client did not offer"
+    return None
 
 
 def is_close_code(code: object) -> bool:

@@ -1,7 +1,9 @@
 """Header fields: the read-only mapping, and the checks on those that a test sends."""
 
+import enum
 import functools
 import re
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -51,6 +53,8 @@ class Headers(Mapping[str, str]):
         """Return each value of the field `name`, in order."""
         return list(self._by_name.get(name.lower(), ()))
 
+    getlist = get_list
+
     def get_all(self) -> list[Field]:
         """Return every (name, value) pair, in order, with the names spelt as they were sent."""
         return list(self._fields)
@@ -63,8 +67,10 @@ def pairs_of(given: Any, argument: str) -> list[tuple[Any, Any]]:
     if isinstance(given, Headers):
         return given.get_all()
     if isinstance(given, Mapping):
-        # Werkzeug, Django and Starlette hide repeats from items().
-        get_list = getattr(given, "getlist", None)
+        # Most libraries' multi-valued mappings hide repeats from items().
+        if hasattr(given, "multi_items"):
+            return list(given.multi_items())
+        get_list = getattr(given, "getlist", None) or getattr(given, "get_list", None)
         if get_list is None:
             return list(given.items())
         return [(name, value) for name in dict.fromkeys(given) for value in get_list(name)]
@@ -81,7 +87,9 @@ def checked_fields(given: HeadersInput) -> tuple[list[Field], set[str]]:
     for given_name, value in pairs_of(given, "headers"):
         name = _checked_name(given_name)
         names.add(name.lower())
-        if value is not None:
+        if isinstance(value, list | tuple):
+            fields += [(name, checked_value(name, each)) for each in value]
+        elif value is not None:
             fields.append((name, checked_value(name, value)))
     return fields, names
 
@@ -99,15 +107,16 @@ def _checked_name(name: object) -> str:
 
 def checked_value(name: str, value: object) -> str:
     """Return `value` as the text of the header `name`, one character for each byte."""
+    if isinstance(value, enum.Enum):
+        value = value.value
     if isinstance(value, bytes):
         value = value.decode("latin-1")
+    elif isinstance(value, getattr(sys.modules.get("uuid"), "UUID", ())):
+        value = str(value)
     elif isinstance(value, int) and not isinstance(value, bool):
         value = str(int(value))
     elif not isinstance(value, str):
-        raise TypeError(
-            f"The header {name} must be a str, bytes or an int, not {value!r}. "
-            "To repeat a header, pass (name, value) pairs."
-        )
+        raise TypeError(f"The header {name} must be a str, bytes or an int, not {value!r}.")
     if found := _find_unsendable(value):
         if found[0] > "\xff":
             problem = "is not Latin-1. Pass bytes in the encoding that the app expects"

@@ -8,6 +8,7 @@ from asynctest_kit.http import handshake
 from asynctest_kit.http.asgi_exchange import MAX_AHEAD, ASGIExchange
 from asynctest_kit.http.errors import ProtocolViolation
 from asynctest_kit.http.flag import checkpoint
+from asynctest_kit.http.headers import first_value
 from asynctest_kit.http.rules import REASONS, Head
 from asynctest_kit.http.scope import Message
 from asynctest_kit.http.transport import ABNORMAL_CLOSURE, Close, WebSocketExchange
@@ -108,7 +109,13 @@ class MemoryWebSocket(ASGIExchange, WebSocketExchange):
                 )
             fields.append(("sec-websocket-protocol", self.subprotocol))
         if message.get("headers") is not None:
-            fields += events.fields_of(message["headers"], self._validate)
+            own = events.fields_of(message["headers"], self._validate)
+            if self._validate and first_value(own, "sec-websocket-protocol") is not None:
+                raise ProtocolViolation(
+                    "ASGI: the headers of 'websocket.accept' may not include "
+                    "sec-websocket-protocol. Use its 'subprotocol' key."
+                )
+            fields += own
         self.status, self.reason, self.fields = 101, REASONS[101], fields
         self.capture.response_started(101)
         self._announce()

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
-from typing import Generic, NoReturn, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, NoReturn, Protocol, TypeVar
 
+from asynctest_kit.http.app_errors import is_apps_own
 from asynctest_kit.http.blocking import Run
 from asynctest_kit.http.call import Call
-from asynctest_kit.loop.errors import is_cancellation, is_ctrl_c
 
 Async_co = TypeVar("Async_co", covariant=True)
 Sync_co = TypeVar("Sync_co", covariant=True)
@@ -39,6 +39,14 @@ class Opening(Generic[Async_co, Sync_co]):
         self._make_opener = make_opener
         self._blocking = blocking
 
+    if not TYPE_CHECKING:  # a type checker should still know that the name is missing
+
+        def __getattr__(self, name):
+            raise AttributeError(
+                f"This stream or WebSocket is not open, so it has no {name!r}. Use what `with` "
+                "or `async with` gives: `with client.websocket(path) as socket:`."
+            )
+
     def __await__(self) -> NoReturn:
         raise TypeError("A stream or WebSocket is not awaited. Open it with `async with`.")
 
@@ -50,7 +58,7 @@ class Opening(Generic[Async_co, Sync_co]):
     async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         assert self._opener is not None
         try:
-            if error is None or not _is_urgent(error):
+            if error is None or is_apps_own(error):
                 await self._opener.close()
         finally:
             self._opener.call.close()
@@ -82,7 +90,3 @@ async def _open(opener: Opener[object, object]) -> None:
         except BaseException:
             opener.call.close()
             raise
-
-
-def _is_urgent(error: BaseException) -> bool:
-    return is_cancellation(error) or is_ctrl_c(error) or isinstance(error, GeneratorExit)

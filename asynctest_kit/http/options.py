@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
 from asynctest_kit.http.bodies import BodyInput, FilesInput
+from asynctest_kit.http.guesses import no_such_argument
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.urls import FormInput
 
@@ -27,13 +28,14 @@ class MemoryOptions(TypedDict, total=False):
 class RequestOptions(MemoryOptions, total=False):
     """The keyword arguments of a request. None is the same as leaving one out."""
 
-    params: FormInput | None
+    params: FormInput | str | bytes | None
     params_csv: bool | None
-    query_string: str | bytes | None
+    query_string: FormInput | str | bytes | None
     headers: HeadersInput | None
     body: BodyInput | None
+    content: BodyInput | None
     json: Any
-    data: FormInput | str | bytes | None
+    data: FormInput | BodyInput | None
     files: FilesInput | None
     content_type: str | None
     cookies: CookiesInput | None
@@ -53,23 +55,10 @@ class FetchOptions(RequestOptions, total=False):
 
 MEMORY_ONLY = MemoryOptions.__optional_keys__
 _KNOWN = RequestOptions.__optional_keys__
-_ELSEWHERE = {
-    "content": "body",
-    "allow_redirects": "follow_redirects",
-    "request_timeout": "timeout",
-    "protocol": "scheme",
-    "query": "params",
-    "form": "data",
-}
 
 
 def given_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options that are not None. Raise TypeError for one that doesn't exist."""
     if not _KNOWN.issuperset(options):
-        import difflib
-
-        name = next(name for name in options if name not in _KNOWN)
-        close = _ELSEWHERE.get(name) or next(iter(difflib.get_close_matches(name, _KNOWN)), None)
-        advice = f"Did you mean {close}?" if close else f"It takes {', '.join(sorted(_KNOWN))}."
-        raise TypeError(f"A request has no argument {name!r}. {advice}")
+        raise no_such_argument("A request", min(options.keys() - _KNOWN), _KNOWN)
     return {name: value for name, value in options.items() if value is not None}

@@ -1,7 +1,6 @@
 """The request that follows a redirect, by the Fetch standard's rules."""
 
 from collections.abc import Iterable
-from urllib.parse import urljoin
 
 from asynctest_kit.http import urls
 from asynctest_kit.http.bodies import BodyStream
@@ -58,15 +57,11 @@ def follow(request: Request, status: int, fields: Iterable[Field], location: str
 
 def _resolve(request: Request, location: str) -> tuple[urls.Origin, str]:
     quoted = urls.quote_unsendable(location.partition("#")[0], "latin-1")
-    base = f"{request.site}{request.target.removeprefix('*')}"
     try:
-        origin, target, _ = urls.split_url(urljoin(base, quoted))
-        if origin is None:
-            raise ValueError("it is not an HTTP URL")
+        return urls.resolve(request.site, request.target, quoted)
     except ValueError as error:
         message = f"{request} redirects to {location!r}, which cannot be followed: {error}"
         raise BrokenResponse(message) from None
-    return origin, target
 
 
 def _own_cookies(request: Request, response_fields: Iterable[Field]) -> list[Field]:

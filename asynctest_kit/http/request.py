@@ -155,20 +155,21 @@ def quote_root(root_path: str) -> str:
 
 
 def _add_query(request: Request, options: Mapping[str, Any]) -> None:
-    if "params" in options:
-        if "query_string" in options:
-            raise ValueError("Give either params= or query_string=, but not both.")
-        query = urls.encode_form(options["params"], csv=options.get("params_csv", False))
-    elif "query_string" in options:
-        raw = bodies.to_bytes(options["query_string"], "query_string (use params= for a mapping)")
-        query = urls.quote_unsendable(raw.decode("latin-1").removeprefix("?"), "latin-1")
+    if "params" in options and "query_string" in options:
+        raise ValueError("Give either params= or query_string=, but not both.")
+    argument = "params" if "params" in options else "query_string"
+    given = options.get(argument, "")
+    if isinstance(given, bodies.Content):
+        text = bodies.to_bytes(given, argument).decode("latin-1")
+        query = urls.quote_unsendable(text.removeprefix("?"), "latin-1")
     else:
-        return
+        query = urls.encode_form(given, argument, options.get("params_csv", False))
     if query:
-        if "?" in request.target:
+        if "?" in request.target:  # other clients variously merge, replace or refuse
+            path, _, first = request.target.partition("?")
             raise ValueError(
-                f"{request.target!r} has a query already. Give the whole query in one place: "
-                "the path, params= or query_string=."
+                f"{request.target!r} has a query already, and {argument}= gives another. Give the "
+                f"whole query in one place, such as {f'{path}?{first}&{query}'!r}."
             )
         request.target += f"?{query}"
 
@@ -180,16 +181,20 @@ def _implied_fields(options: Mapping[str, Any], credentials: object) -> list[Fie
     if credentials and "auth" in options:
         raise ValueError("Give credentials either in the URL or as auth=, but not both.")
     if (auth := options.get("auth", credentials)) is not None:
-        if not isinstance(auth, tuple | list) or len(auth) != 2:
-            raise TypeError(
-                "auth must be (user, password). For another scheme, set the Authorization header."
-            )
-        user, password = (bodies.to_bytes(part, "Each part of auth") for part in auth)
-        if b":" in user:
-            raise ValueError("Basic authentication allows no colon in a user name (RFC 7617).")
-        token = binascii.b2a_base64(b"%b:%b" % (user, password), newline=False)
-        fields.append(("Authorization", f"Basic {token.decode()}"))
+        fields.append(("Authorization", basic_credentials(auth)))
     return fields
+
+
+def basic_credentials(auth: object) -> str:
+    """Return the value of the Authorization header for (user, password)."""
+    if not isinstance(auth, tuple | list) or len(auth) != 2:
+        raise TypeError(
+            "auth must be (user, password). For another scheme, set the Authorization header."
+        )
+    user, password = (bodies.to_bytes(part, "Each part of auth") for part in auth)
+    if b":" in user:
+        raise ValueError("Basic authentication allows no colon in a user name (RFC 7617).")
+    return f"Basic {binascii.b2a_base64(b'%b:%b' % (user, password), newline=False).decode()}"
 
 
 def _add_host(request: Request, mentioned: bool) -> None:
@@ -202,7 +207,7 @@ def _add_host(request: Request, mentioned: bool) -> None:
 
 
 def _add_body(request: Request, options: Mapping[str, Any], named: set[str]) -> None:
-    given = [name for name in ("body", "json", "data", "files") if name in options]
+    given = [name for name in ("body", "content", "json", "data", "files") if name in options]
     if len(given) > 1 and given != ["data", "files"]:
         raise ValueError(
             f"{given[0]}= and {given[1]}= both set the body. Give one; only data= and files= "
@@ -221,7 +226,8 @@ def _add_body(request: Request, options: Mapping[str, Any], named: set[str]) -> 
 
 
 def _is_form(options: Mapping[str, Any]) -> bool:
-    return "files" in options or not isinstance(options.get("data", b""), bodies.Content)
+    data = options.get("data", b"")
+    return "files" in options or not (isinstance(data, bodies.Content) or hasattr(data, "read"))
 
 
 def _encode_body(
@@ -242,7 +248,7 @@ def _encode_body(
     if is_form:
         form = urls.encode_form(options["data"], "data").encode()
         return form, declared or "application/x-www-form-urlencoded"
-    content = options.get("body", data)
+    content = options.get("body", options.get("content", data))
     charset = parameter_of(declared, "charset") or "utf-8"
     if isinstance(content, bodies.Content):
         return bodies.to_bytes(content, "body", charset), None
@@ -254,16 +260,23 @@ def _add_framing(request: Request, has_body: bool) -> None:
     framing = [f for f in request.fields if f[0].lower() in ("content-length", "transfer-encoding")]
     if len(framing) > 1:
         raise ValueError("A request may have one Content-Length or one Transfer-Encoding header.")
+    version = request.simulated.get("http_version", "1.1")
     if not framing:
-        if isinstance(body, BodyStream):
-            request.fields.append(("Transfer-Encoding", "chunked"))
-        elif has_body:
-            request.fields.append(("Content-Length", str(len(body))))
-        return
+        length = body.measure() if isinstance(body, BodyStream) else len(body)
+        if not has_body or (length is None and version == "2"):  # there, frames delimit it
+            return
+        chunked = length is None
+        framing = [("Transfer-Encoding", "chunked") if chunked else ("Content-Length", str(length))]
+        request.fields += framing
     name, value = framing[0]
     if name.lower() == "transfer-encoding":
         if value != "chunked":
             raise ValueError(f"Transfer-Encoding must be 'chunked', not {value!r}.")
+        if version != "1.1":
+            raise ValueError(
+                f"HTTP/{version} has no Transfer-Encoding (RFC 9112, 6.1). Pass the body as bytes, "
+                "or give its Content-Length."
+            )
     elif not (value.isascii() and value.isdecimal()):
         raise ValueError(f"Content-Length must be a number of bytes, not {value!r}.")
     elif isinstance(body, BodyStream):

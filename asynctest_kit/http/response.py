@@ -3,11 +3,13 @@
 import json
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from asynctest_kit.http.cookies import Cookie, cookies_in
 from asynctest_kit.http.errors import HTTPError
+from asynctest_kit.http.guesses import no_such_attribute
 from asynctest_kit.http.headers import Field, Headers, parameter_of
+from asynctest_kit.http.redirects import location_of
 from asynctest_kit.http.request import Request
 
 _EXCERPT = 500
@@ -19,14 +21,28 @@ class ResponseHead:
 
     #: The app's unhandled exception behind this response, if there was one.
     app_error: BaseException | None = None
-    #: The redirects that led here, oldest first.
-    history: tuple["Response", ...] = ()
+    _INSTEAD: ClassVar[dict[str, str]] = {
+        "data": "body",
+        "get_data": "body or text",
+        "get_json": "json, a property",
+        "is_success": "ok",
+        "is_error": "code >= 400",
+        "reason_phrase": "reason",
+        "effective_url": "url",
+    }
 
     def __init__(self, request: Request, code: int, reason: str, fields: Sequence[Field]) -> None:
         self.request = request
         self.code = code
         self.reason = reason
         self._fields = fields
+        #: The redirects that led here, oldest first.
+        self.history: list[Response] = []
+
+    if not TYPE_CHECKING:  # a type checker should still know that the name is missing
+
+        def __getattr__(self, name):
+            raise no_such_attribute(self, name, self._INSTEAD)
 
     def __repr__(self) -> str:
         error = "" if self.app_error is None else f", app_error={self.app_error!r}"
@@ -69,6 +85,21 @@ class ResponseHead:
         return self.headers.get("content-type")
 
     @property
+    def mimetype(self) -> str | None:
+        """The Content-Type in lower case and without parameters, such as "text/html", or None."""
+        return (self.content_type or "").partition(";")[0].strip().lower() or None
+
+    @property
+    def location(self) -> str | None:
+        """The Location header as it was sent, or None."""
+        return self.headers.get("location")
+
+    @property
+    def is_redirect(self) -> bool:
+        """Whether `follow_redirects` would follow this response."""
+        return location_of(self.code, self._fields) is not None
+
+    @property
     def encoding(self) -> str:
         """The charset of the Content-Type. UTF-8 if it has none, or one unknown to Python."""
         charset = parameter_of(self.content_type or "", "charset") or "utf-8"
@@ -85,9 +116,9 @@ class ResponseHead:
         return self
 
     def _summary(self) -> str:
-        location = self.headers.get("location")
-        pointing = "" if location is None else f", pointing to {location}"
-        return f"{self.request} gave {self.status}{pointing}{self._excerpt(_EXCERPT)}"
+        pointing = "" if self.location is None else f", pointing to {self.location}"
+        because = "" if self.app_error is None else f" (the app raised {self.app_error!r})"
+        return f"{self.request} gave {self.status}{pointing}{self._excerpt(_EXCERPT)}{because}"
 
     def _excerpt(self, length: int) -> str:
         return ""

@@ -62,8 +62,8 @@ def frame_head(status: int, fields: list[Field], version: str, validate: bool = 
         elif name == "transfer-encoding":
             if chunked or value.lower() != "chunked":
                 raise ProtocolViolation(
-                    "HTTP: Transfer-Encoding is the server's business, and can only be "
-                    f"'chunked', once; the app set {value!r} (RFC 9112, 6.1)."
+                    "HTTP: Transfer-Encoding is the server's business, and servers apply only "
+                    f"'chunked', once; the app set {value!r}. To compress, use Content-Encoding."
                 )
             chunked = True
     if lengths and (len(set(lengths)) > 1 or not (lengths[0].isascii() and lengths[0].isdecimal())):

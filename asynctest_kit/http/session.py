@@ -1,15 +1,15 @@
 """What a client keeps from one request to the next: its address, defaults and cookies."""
 
 import ssl
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, MutableMapping
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 from asynctest_kit.http.apps import AppKind
 from asynctest_kit.http.cookies import checked_pairs
-from asynctest_kit.http.headers import Field, HeadersInput, checked_fields
+from asynctest_kit.http.headers import Field, Headers, HeadersInput, checked_fields
 from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.options import CookiesInput
-from asynctest_kit.http.request import DEFAULT_FIELDS, Request, build_request
+from asynctest_kit.http.request import DEFAULT_FIELDS, Request, basic_credentials, build_request
 from asynctest_kit.http.urls import Origin, split_url
 from asynctest_kit.settings import parse_duration
 
@@ -27,6 +27,7 @@ class ClientOptions(TypedDict, total=False):
     transport: Literal["memory", "socket"] | None
     kind: AppKind | None
     base_url: str | None
+    auth: tuple[str, str] | None
     cookies: CookiesInput | None
     use_cookies: bool
     follow_redirects: bool
@@ -55,17 +56,24 @@ class Session:
         if not isinstance(self.max_body_size, int) or self.max_body_size < 1:
             raise ValueError(f"max_body_size={self.max_body_size!r} must be a number of bytes.")
         self.defaults: tuple[Field, ...] = DEFAULT_FIELDS
-        host = origin.host
+        self.jar = CookieJar(origin.host)
         if headers is not None:
-            fields, named = checked_fields(headers)
-            kept = [field for field in DEFAULT_FIELDS if field[0].lower() not in named]
-            self.defaults = (*kept, *fields)
-            host = Request("GET", origin, "/", fields).site.host
-        self.jar = CookieJar(host)
+            self.change_defaults(headers)
+        if (auth := options.get("auth")) is not None:
+            if "authorization" in Headers(self.defaults):
+                raise ValueError("Give either auth= or an Authorization header, but not both.")
+            self.change_defaults({"Authorization": basic_credentials(auth)})
         if cookies := options.get("cookies"):
             if not self.use_cookies:
                 raise ValueError("cookies= fills the jar, which use_cookies=False turns off.")
             self.jar.update(checked_pairs(cookies))
+
+    def change_defaults(self, headers: HeadersInput, replace: bool = False) -> None:
+        """Set headers for every request. With `replace`, those that were set before go."""
+        fields, named = checked_fields(headers)
+        before = DEFAULT_FIELDS if replace else self.defaults
+        self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
+        self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
 
     def build(self, method: str, url: str, options: Mapping[str, Any]) -> Request:
         """Return the request, still without the jar's cookies."""
@@ -84,6 +92,33 @@ class Session:
         sent = Request(request.method, request.origin, request.target, [*request.fields, header])
         sent.body, sent.simulated = request.body, request.simulated
         return sent
+
+
+class DefaultHeaders(MutableMapping[str, str]):
+    """The headers that a client sends with every request. Case-insensitive."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    def __getitem__(self, name: str) -> str:
+        return Headers(self._session.defaults)[name]
+
+    def __setitem__(self, name: str, value: str) -> None:
+        self._session.change_defaults({name: value})
+
+    def __delitem__(self, name: str) -> None:
+        if name not in self:
+            raise KeyError(name)
+        self._session.change_defaults({name: None})
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(Headers(self._session.defaults))
+
+    def __len__(self) -> int:
+        return len(Headers(self._session.defaults))
+
+    def __repr__(self) -> str:
+        return repr(Headers(self._session.defaults))
 
 
 def split_base_url(url: str) -> tuple[Origin, str]:

@@ -24,11 +24,14 @@ class SocketTransport(Transport):
     """`ssl_context` returns the context for an HTTPS origin."""
 
     def __init__(
-        self, ssl_context: Callable[[Origin], ssl.SSLContext], max_message_size: int
+        self, ssl_context: Callable[[Origin], ssl.SSLContext], max_message_size: int, validate: bool
     ) -> None:
+        self.validate = validate
         self.max_message_size = max_message_size
         self.ssl_context = ssl_context
         self.open_exchanges: set[Exchange] = set()
+        #: The captures of closed exchanges whose handlers, on a server of the kit, were at work.
+        self.lingering: list[ErrorCapture] = []
 
     def exchange(self, request: Request) -> Exchange:
         return SocketExchange(self, request)
@@ -36,7 +39,14 @@ class SocketTransport(Transport):
     def websocket(self, request: Request, subprotocols: Sequence[str]) -> WebSocketExchange:
         from asynctest_kit.http.socket_websocket import SocketWebSocket
 
-        return SocketWebSocket(self, request, subprotocols)
+        return SocketWebSocket(self, request)
+
+    async def background_ended(self) -> None:
+        while self.lingering:
+            capture = self.lingering[-1]
+            if not capture.disconnected:
+                await capture.ended()
+            self.lingering = [each for each in self.lingering if each is not capture]
 
     async def close(self) -> None:
         for exchange in list(self.open_exchanges):
@@ -68,6 +78,7 @@ class SocketExchange(Exchange):
         self._connection = connection = await Connection.open(origin, context)
         self._transport.open_exchanges.add(self)
         self.capture = expect_request(connection.local_port, origin.port)
+        self.capture.validate = self._transport.validate
         self._begin_sending(connection)
         head = await self._next_event()
         while isinstance(head, h11.InformationalResponse) and head.status_code != 101:
@@ -87,7 +98,9 @@ class SocketExchange(Exchange):
         return b""
 
     def close(self) -> None:
-        self._transport.open_exchanges.discard(self)
+        transport = self._transport
+        transport.open_exchanges.discard(self)
+        transport.lingering = [*filter(_is_at_work, (*transport.lingering, self.capture))]
         if self._uploader is not None:
             self._uploader.cancel()
         if self._connection is not None:
@@ -152,3 +165,7 @@ class SocketExchange(Exchange):
                 raise self._upload_error or BrokenResponse("the client has closed.")
             ended = not data
             self._http.receive_data(data)
+
+
+def _is_at_work(capture: ErrorCapture) -> bool:
+    return capture.handler_over is not None and not capture.handler_over.is_set

@@ -1,7 +1,6 @@
 """A WebSocket over a socket: the handshake is an HTTP exchange, and wsproto does the framing."""
 
 from collections import deque
-from collections.abc import Sequence
 from typing import Any
 
 from wsproto import events
@@ -9,7 +8,7 @@ from wsproto.connection import CLIENT, Connection, ConnectionState
 
 from asynctest_kit.http.errors import BrokenResponse, too_large
 from asynctest_kit.http.flag import Flag, checkpoint
-from asynctest_kit.http.handshake import accept_field
+from asynctest_kit.http.handshake import fault_in_answer
 from asynctest_kit.http.headers import first_value
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.socket_transport import SocketExchange, SocketTransport
@@ -21,11 +20,8 @@ class SocketWebSocket(SocketExchange, WebSocketExchange):
 
     _flushing: Flag | None = None
 
-    def __init__(
-        self, transport: SocketTransport, request: Request, subprotocols: Sequence[str]
-    ) -> None:
+    def __init__(self, transport: SocketTransport, request: Request) -> None:
         super().__init__(transport, request)
-        self._offered = subprotocols
         self._frames = Connection(CLIENT)
         self._received: deque[str | bytes | Close] = deque()
         self._parts: list[Any] = []
@@ -36,15 +32,9 @@ class SocketWebSocket(SocketExchange, WebSocketExchange):
         await super().start()
         if self.status != 101:
             return
-        name, proof = accept_field(self._request)
-        if first_value(self.fields, name) != proof:
-            raise BrokenResponse("the server's Sec-WebSocket-Accept is wrong (RFC 6455, 4.1).")
-        self.subprotocol = first_value(self.fields, "sec-websocket-protocol")
-        if self.subprotocol not in (None, *self._offered):
-            raise BrokenResponse(
-                f"the server chose the subprotocol {self.subprotocol!r}, which the client did not "
-                "offer (RFC 6455, 4.1)."
-            )
+        if fault := fault_in_answer(self._request, self.fields):
+            raise BrokenResponse(f"{fault} (RFC 6455, 4.1).")
+        self.subprotocol = first_value(self.fields, "sec-websocket-protocol") or None
         self._take(self._http.trailing_data[0])
 
     async def send(self, message: str | bytes | Close) -> bool:

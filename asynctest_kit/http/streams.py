@@ -1,7 +1,7 @@
 """Responses that are read as they come."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from typing import Generic, Self, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 from asynctest_kit.http.blocking import Run, Timeout
 from asynctest_kit.http.call import Call
@@ -14,6 +14,15 @@ Item = TypeVar("Item")
 
 class _StreamHead(ResponseHead):
     _reader: "_Reader"
+    _INSTEAD: ClassVar[dict[str, str]] = {
+        **ResponseHead._INSTEAD,
+        **dict.fromkeys(("body", "content", "data", "get_data", "aread"), "read()"),
+        **dict.fromkeys(("text", "iter_text", "aiter_text"), "lines(), or read().decode()"),
+        **dict.fromkeys(("json", "get_json"), "json.loads() on what read() returns"),
+        **dict.fromkeys(("iter_bytes", "aiter_bytes", "iter_content"), "chunks()"),
+        **dict.fromkeys(("iter_lines", "aiter_lines"), "lines()"),
+        **dict.fromkeys(("iter_sse", "aiter_sse"), "events()"),
+    }
 
     @classmethod
     def _of(cls, call: Call) -> Self:
@@ -145,10 +154,10 @@ class _Reader:
 
     async def next_event(self, timeout: Timeout) -> ServerSentEvent | None:
         head = self._head
-        if (head.content_type or "").partition(";")[0].strip().lower() != "text/event-stream":
+        if head.mimetype != "text/event-stream":
             raise ValueError(
-                f"{head.request} gave {head.status} of the type {head.content_type}, and events() "
-                "needs text/event-stream. Use read() to see the body."
+                f"{head._summary()}. Its type is {head.content_type}, and events() needs "
+                "text/event-stream. Use read() to see the body."
             ) from head.app_error
         with self.call.deadline("The wait for the next event from ", timeout):
             while (line := await self._line()) is not None:

@@ -95,5 +95,9 @@ class Transport(ABC):
         raise TypeError("A WSGI app cannot speak WebSocket. ASGI, Tornado and aiohttp apps can.")
 
     @abstractmethod
+    async def background_ended(self) -> None:
+        """Wait for the app's calls that have gone on after a whole response."""
+
+    @abstractmethod
     async def close(self) -> None:
         """Close the exchanges that are still open, and end the app's calls."""

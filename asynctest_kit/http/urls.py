@@ -1,5 +1,6 @@
 """Origins, request targets and query strings. A target is never normalised."""
 
+import enum
 import functools
 import re
 from collections.abc import Iterable, Mapping
@@ -13,6 +14,7 @@ FormInput = Mapping[str, Any] | Iterable[tuple[str, Any]]
 DEFAULT_PORTS = {"http": 80, "https": 443}
 _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
 _ABSOLUTE = re.compile(r"([a-zA-Z][-+.a-zA-Z0-9]*)://([^/?#]*)(.*)", re.DOTALL)
+_SCHEME = re.compile(r"[a-zA-Z][-+.a-zA-Z0-9]*:")
 _UNSENDABLE = re.compile(r'[^!-"$-~]+')
 _is_plain_path = re.compile(r'/[!-"$-~]*').fullmatch
 _is_host = re.compile(r"[-._~a-z0-9]+|[0-9a-f.]*:[0-9a-f:.]+").fullmatch
@@ -56,7 +58,10 @@ def make_origin(scheme: str, host: str, port: int | str | None = None) -> Origin
 def split_url(url: str) -> tuple[Origin | None, str, tuple[str, str] | None]:
     """Return the origin, the target and the credentials of an absolute URL or of a path."""
     if not isinstance(url, str):
-        raise TypeError(f"A path or URL must be a str, such as '/items', not {url!r}.")
+        # The URL classes of libraries, and Django's reverse_lazy.
+        if not hasattr(url, "scheme") and not _is_text(url):
+            raise TypeError(f"A path or URL must be a str, such as '/items', not {url!r}.")
+        url = url.geturl() if hasattr(url, "geturl") else str(url)
     if _is_plain_path(url):
         return None, url, None
     origin = credentials = None
@@ -75,6 +80,33 @@ def split_url(url: str) -> tuple[Origin | None, str, tuple[str, str] | None]:
     return origin, target if target[:1] == "/" or target == "*" else f"/{target}", credentials
 
 
+def resolve(origin: Origin, target: str, reference: str) -> tuple[Origin, str]:
+    """Return where `reference` leads from a request's URL (RFC 3986, 5.2).
+
+    urljoin would drop empty segments and an empty query, and keep the dots of a whole URL.
+    """
+    path, mark, query = reference.partition("?")
+    base_path = target.partition("?")[0].removeprefix("*") or "/"
+    if _SCHEME.match(path) or path.startswith("//"):
+        found, path, _ = split_url(f"{origin.scheme}:{path}" if path[0] == "/" else path)
+        if found is None:
+            raise ValueError("it is not an HTTP URL")
+        origin = found
+    elif not path:
+        return origin, f"{base_path}?{query}" if mark else target
+    elif not path.startswith("/"):
+        path = f"{base_path.rpartition('/')[0]}/{path}"
+    kept: list[str] = []
+    for segment in path.split("/")[1:]:
+        if segment == "..":
+            del kept[-1:]
+        elif segment != ".":
+            kept.append(segment)
+    if path.endswith(("/.", "/..")):
+        kept.append("")
+    return origin, f"/{'/'.join(kept)}{mark}{query}"
+
+
 def quote_unsendable(text: str, encoding: str = "utf-8") -> str:
     """Percent-encode only what a request line can't hold: spaces, controls, # and non-ASCII."""
     if _UNSENDABLE.search(text) is None:
@@ -86,20 +118,28 @@ def form_pairs(given: FormInput, argument: str) -> list[tuple[str, list[str | by
     """Return each name with its values as text or bytes. None is left out."""
     found = []
     for name, value in pairs_of(given, argument):
-        several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
-        listed = value if several and not hasattr(value, "read") else (value,)
+        single = isinstance(value, bytes | Mapping | enum.Enum) or hasattr(value, "read")
+        listed = (
+            value if isinstance(value, Iterable) and not (single or _is_text(value)) else [value]
+        )
         values = [_form_value(name, each, argument) for each in listed if each is not None]
         if values:
             found.append((name.decode() if isinstance(name, bytes) else str(name), values))
     return found
 
 
+def _is_text(value: object) -> bool:
+    return hasattr(value, "casefold")  # also a lazy string, which iterates over its characters
+
+
 def _form_value(name: object, value: object, argument: str) -> str | bytes:
+    if isinstance(value, enum.Enum):
+        value = value.value
     if isinstance(value, str | bytes):
         return value
     if isinstance(value, bool):
         return "true" if value else "false"
-    if isinstance(value, Iterable):
+    if isinstance(value, Iterable) and not _is_text(value):
         raise TypeError(
             f"{argument}[{name!r}] holds {value!r}, but a form or query has only flat values. "
             "Use json= for nested data, and files= for uploads."

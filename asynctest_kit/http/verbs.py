@@ -7,16 +7,38 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 from asynctest_kit.http.blocking import Run
 from asynctest_kit.http.call import Call
+from asynctest_kit.http.cookies import checked_pairs
+from asynctest_kit.http.guesses import no_such_attribute
+from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.opening import Opening
-from asynctest_kit.http.options import RequestOptions
-from asynctest_kit.http.session import Session
+from asynctest_kit.http.options import CookiesInput, RequestOptions
+from asynctest_kit.http.session import DefaultHeaders, Session
+from asynctest_kit.loop.current import default_timeout
+from asynctest_kit.settings import parse_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.http.streams import AsyncStreamResponse, StreamResponse
     from asynctest_kit.http.websocket import AsyncWebSocket, WebSocket
 
 Returned = TypeVar("Returned")
+
+_INSTEAD = {
+    "aclose": "close()",
+    "auth": "auth= on the client or a request, or headers['Authorization']",
+    "base_url": "make_url(), or base_url= when making the client",
+    "delete_cookie": "cookies.delete(name)",
+    "environ_base": "headers, or extras= on a request",
+    "get_cookie": "cookies.find(name)",
+    "open": "request(method, path)",
+    "raise_request_exception": "raise_app_errors",
+    "raise_server_exceptions": "raise_app_errors",
+    "set_cookie": "cookies.set(name, value)",
+    "simulate_request": "request(method, path)",
+    "simulate_ws": "websocket(path)",
+    "websocket_connect": "websocket(path)",
+    "ws_connect": "websocket(path)",
+}
 
 
 class Verbs(ABC, Generic[Returned]):
@@ -29,6 +51,60 @@ class Verbs(ABC, Generic[Returned]):
     def cookies(self) -> CookieJar:
         """The cookies that this client holds."""
         return self._session.jar
+
+    @cookies.setter
+    def cookies(self, cookies: CookiesInput) -> None:
+        pairs = checked_pairs(cookies)
+        if pairs and not self._session.use_cookies:
+            raise ValueError("This client has no jar, as it was made with use_cookies=False.")
+        self._session.jar.clear()
+        self._session.jar.update(pairs)
+
+    @property
+    def headers(self) -> DefaultHeaders:
+        """The headers of every request. Assigning replaces all but the kit's own defaults."""
+        return DefaultHeaders(self._session)
+
+    @headers.setter
+    def headers(self, headers: HeadersInput) -> None:
+        self._session.change_defaults(headers, replace=True)
+
+    @property
+    def follow_redirects(self) -> bool:
+        """Whether a request follows redirects, unless it says otherwise."""
+        return self._session.follow_redirects
+
+    @follow_redirects.setter
+    def follow_redirects(self, follow: bool) -> None:
+        self._session.follow_redirects = follow
+
+    @property
+    def raise_app_errors(self) -> bool:
+        """Whether a request raises the app's exception, unless it says otherwise."""
+        return self._session.raise_app_errors
+
+    @raise_app_errors.setter
+    def raise_app_errors(self, wanted: bool) -> None:
+        self._session.raise_app_errors = wanted
+
+    @property
+    def timeout(self) -> float:
+        """The real seconds that a request or wait gets, unless it says otherwise."""
+        return self._session.timeout or default_timeout()
+
+    @timeout.setter
+    def timeout(self, timeout: float | str | None) -> None:
+        self._session.timeout = None if timeout is None else parse_duration(timeout, "timeout")
+
+    if not TYPE_CHECKING:  # a type checker should still know that the name is missing
+
+        def __getattr__(self, name):
+            raise no_such_attribute(self, name, _INSTEAD)
+
+        def __setattr__(self, name, value):
+            if name in _INSTEAD:  # it would have no effect
+                raise no_such_attribute(self, name, _INSTEAD)
+            super().__setattr__(name, value)
 
     @abstractmethod
     def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
@@ -73,7 +149,6 @@ class Verbs(ABC, Generic[Returned]):
     def websocket(
         self,
         path: str = "/",
-        *,
         subprotocols: Sequence[str] | None = None,
         **options: Unpack[RequestOptions],
     ) -> Opening["AsyncWebSocket", "WebSocket"]:

@@ -47,7 +47,9 @@ class WSGIAdapter:
             environ.update(self._simulated.get("extras", ()))
             # A simulated disconnect cuts only the request short: the test still wants the answer.
             watched = None if "disconnect_after" in self._simulated else receive
-            await _Worker(self.app, environ, upload, self._validate).relay(send, watched)
+            capture = current_capture.get()
+            validate = self._validate and (capture is None or capture.validate)
+            await _Worker(self.app, environ, upload, validate).relay(send, watched)
 
 
 async def _gather(receive: Receive, upload: Upload) -> bool:

@@ -41,6 +41,7 @@ class WSGICall:
 
     head_sent = False
     complete = False
+    _called = False
     _head: tuple[int, str, list[Field]] | None = None
     _result: Any = None
     _pieces: Iterator[object] | None = None
@@ -77,10 +78,11 @@ class WSGICall:
         if exc_info:
             if self.head_sent:
                 raise exc_info[1].with_traceback(exc_info[2])
-        elif self._head is not None and self._validate:
+        elif self._called and self._validate:
             raise ProtocolViolation(
                 "PEP 3333: start_response may be called again only with exc_info."
             )
+        self._called = True  # even if this call fails
         if self._validate:
             code, reason = (type(status) is str and _USUAL.get(status)) or _checked_status(status)
             self._head = (code, reason, _checked_headers(headers))
@@ -143,7 +145,9 @@ def _checked_headers(headers: object) -> list[Field]:
         check_field(name, value)
         if is_hop_by_hop(name):
             raise ProtocolViolation(
-                f"PEP 3333: an app may not set the hop-by-hop header {name}; the server does."
+                f"PEP 3333: an app may not set the hop-by-hop header {name}; the server does. "
+                "Some servers let it pass, and waitress answers 500. Remove the header, or give "
+                "the client validate=False."
             )
         fields.append((name, value.strip(" \t")))
     return fields

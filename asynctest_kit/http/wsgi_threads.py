@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable
 from functools import partial
 
+from asynctest_kit.loop.current import current_test
 from asynctest_kit.loop.threads import idle_functions
 
 #: A thread that finds this many others idle ends.
@@ -31,7 +32,20 @@ def run_in_thread(job: Callable[[], object], then: Callable[[], object]) -> None
         inbox = queue.SimpleQueue()
         name = "asynctest-kit WSGI worker"
         threading.Thread(target=_work, args=(inbox,), name=name, daemon=True).start()
-    inbox.put((partial(contextvars.copy_context().run, job), then))
+    job = partial(contextvars.copy_context().run, job)
+    test = current_test()
+    if test is None or test.driver.loop.clock is None:
+        return inbox.put((job, then))
+    # Until the worker wakes it looks idle, and a virtual clock would jump past the job.
+    woken = threading.Lock()
+    woken.acquire()
+    inbox.put((partial(_announce, woken.release, job), then))
+    woken.acquire()
+
+
+def _announce(began: Callable[[], object], job: Callable[[], object]) -> None:
+    began()
+    job()
 
 
 def _work(inbox: _Inbox) -> None:

@@ -29,6 +29,9 @@ class WSGITransport(Transport):
     def exchange(self, request: Request) -> Exchange:
         return _WSGIExchange(self, request)
 
+    async def background_ended(self) -> None:
+        pass  # a call is over before its response is returned
+
     async def close(self) -> None:
         for exchange in list(self.open_exchanges):
             exchange.close()

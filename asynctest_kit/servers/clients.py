@@ -2,10 +2,11 @@
 
 import threading
 from collections.abc import Callable, Coroutine, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack, overload
 
-from asynctest_kit.http.blocking import Run, refuse_running_loop, run_inline, run_on
+from asynctest_kit.http.blocking import Run, Timeout, refuse_running_loop, run_inline, run_on
 from asynctest_kit.http.call import Call
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import FetchOptions, RequestOptions
@@ -13,11 +14,18 @@ from asynctest_kit.http.response import Response
 from asynctest_kit.http.session import ClientOptions
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.http.verbs import Returned, Verbs
-from asynctest_kit.loop.current import current_test, default_timeout, running_library
+from asynctest_kit.loop.current import (
+    current_test,
+    default_timeout,
+    note_on_failure,
+    running_library,
+)
+from asynctest_kit.loop.deadline import Deadline
+from asynctest_kit.loop.errors import DeadlineExceeded
 from asynctest_kit.loop.tasks import spawn
 from asynctest_kit.servers.route import Route
 from asynctest_kit.servers.server import TestServer
-from asynctest_kit.settings import BACKENDS
+from asynctest_kit.settings import BACKENDS, parse_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.loop.driver import Driver
@@ -60,11 +68,19 @@ class _Client(Verbs[Returned]):
             )
         return Call(self._session, transport, method, path, options)
 
+    def _seconds(self, timeout: Timeout) -> float:
+        return self.timeout if timeout is None else parse_duration(timeout, "timeout")
+
+    async def _background_ended(self, seconds: float) -> None:
+        if (transport := self._route.transport) is not None and not transport.inline:
+            with Deadline(seconds, "The wait for the app's background work"):
+                await transport.background_ended()
+
 
 class AsyncTestClient(_Client[Pending]):
     """An async context manager for requests on the caller's loop, asyncio or trio.
 
-    `target` is an app, a `TestServer` or a base URL. An ASGI or WSGI app runs in memory unless
+    `app` is an app, a `TestServer` or a base URL. An ASGI or WSGI app runs in memory unless
     `transport="socket"`. Entering runs the app's lifespan, and starts a server that isn't running.
     """
 
@@ -72,9 +88,9 @@ class AsyncTestClient(_Client[Pending]):
     started = False
 
     def __init__(
-        self, target: Any, headers: HeadersInput | None = None, **options: Unpack[ClientOptions]
+        self, app: Any, headers: HeadersInput | None = None, **options: Unpack[ClientOptions]
     ) -> None:
-        super().__init__(Route(target, headers, options, inline=False))
+        super().__init__(Route(app, headers, options, inline=False))
 
     async def start(self) -> None:
         """Open the client. `async with` calls this."""
@@ -103,6 +119,10 @@ class AsyncTestClient(_Client[Pending]):
     ) -> Response:
         """Make a request with any method."""
         return await self._call(method, path, options).fetch()
+
+    async def wait_for_background(self, timeout: Timeout = None) -> None:
+        """Wait for what the app does after its responses, such as Starlette's background tasks."""
+        await self._background_ended(self._seconds(timeout))
 
     @overload
     def fetch(
@@ -162,13 +182,13 @@ class TestClient(_Client[Response]):
 
     def __init__(
         self,
-        target: Any,
+        app: Any,
         headers: HeadersInput | None = None,
         *,
         backend: str | None = None,
         **options: Unpack[ClientOptions],
     ) -> None:
-        super().__init__(Route(target, headers, options, inline=True))
+        super().__init__(Route(app, headers, options, inline=True))
         if backend not in (None, *BACKENDS):
             raise ValueError(f"backend={backend!r} must be one of {', '.join(BACKENDS)}.")
         self._backend = backend
@@ -201,9 +221,27 @@ class TestClient(_Client[Response]):
                 return run_inline(self._call(method, path, options).fetch)
             finally:
                 self._end_inline()
-        with self._blocking() as run:
-            call = self._call(method, path, options)
-            return run(call.fetch, call.timeout)
+        with self._turn if self._entered is None else nullcontext():
+            alone = self._run is None
+            with self._blocking() as run:
+                call = self._call(method, path, options)
+                response = run(call.fetch, call.timeout)
+                if alone:  # the app is about to be shut down, so the test has no other chance
+                    run(partial(self._let_background_end, call.timeout), call.timeout)
+                return response
+
+    def wait_for_background(self, timeout: Timeout = None) -> None:
+        """Wait for what the app does after its responses, such as Starlette's background tasks."""
+        if self._run is not None:
+            seconds = self._seconds(timeout)
+            with self._blocking() as run:
+                run(partial(self._background_ended, seconds), seconds)
+
+    async def _let_background_end(self, seconds: float) -> None:
+        try:
+            await self._background_ended(seconds)
+        except DeadlineExceeded as error:  # the response is whole, and a server would go on
+            note_on_failure("The app's background work was cancelled", str(error))
 
     @contextmanager
     def _blocking(self) -> Iterator[Run]:

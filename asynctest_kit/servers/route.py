@@ -6,8 +6,10 @@ from typing import Any
 
 from asynctest_kit.http.app_errors import LostErrors
 from asynctest_kit.http.apps import detect_kind
+from asynctest_kit.http.guesses import no_such_argument
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.lifespan import Lifespan
+from asynctest_kit.http.options import RequestOptions
 from asynctest_kit.http.session import MEMORY_ORIGIN, ClientOptions, Session, split_base_url
 from asynctest_kit.http.transport import Transport
 from asynctest_kit.http.urls import Origin, is_loopback
@@ -15,7 +17,6 @@ from asynctest_kit.servers import tls
 from asynctest_kit.servers.server import TestServer, check_backend, is_url, shield
 
 _KNOWN = ClientOptions.__optional_keys__
-_ONLY_IN_MEMORY = ("base_url", "validate")
 
 
 class Route:
@@ -31,10 +32,11 @@ class Route:
         self, target: object, headers: HeadersInput | None, options: ClientOptions, inline: bool
     ) -> None:
         if unknown := options.keys() - _KNOWN:
-            raise TypeError(
-                f"A client has no argument {min(unknown)!r}. It takes headers, "
-                f"{', '.join(sorted(_KNOWN))}."
-            )
+            if (name := min(unknown)) in RequestOptions.__optional_keys__:
+                raise TypeError(f"A client has no argument {name!r}. Give it to each request.")
+            raise no_such_argument("A client", name, {"headers", *_KNOWN})
+        if isinstance(headers, str) and "://" in headers:
+            raise TypeError(f"The second argument is headers. Use base_url={headers!r}.")
         self._options = options
         self.lost = LostErrors()
         self.in_memory = self._read_target(target)
@@ -71,9 +73,10 @@ class Route:
                 )
             off = {"lifespan": "off"} if not lifespan and self._kind == "asgi" else None
             self.server = TestServer(target, kind=self._kind, options=off)
-        for name in _ONLY_IN_MEMORY:
-            if options.get(name) is not None:
-                raise ValueError(f"{name}= applies only in memory, and this client uses a socket.")
+        if options.get("base_url") is not None:
+            raise ValueError("base_url= applies only in memory, and this client uses a socket.")
+        if "validate" in options and (self.server is None or self.server.kind != "wsgi"):
+            raise ValueError("validate= applies only in memory, or to a WSGI app's TestServer.")
         if isinstance(lifespan, Lifespan):
             raise ValueError("A running Lifespan can be shared only in memory.")
         return False
@@ -100,7 +103,9 @@ class Route:
             if self.transport is None:
                 from asynctest_kit.http.socket_transport import SocketTransport
 
-                self.transport = SocketTransport(self._ssl_context, self.session.max_body_size)
+                self.transport = SocketTransport(
+                    self._ssl_context, self.session.max_body_size, self._validate
+                )
         return self.transport
 
     async def open(self) -> None:

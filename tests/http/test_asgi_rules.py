@@ -50,7 +50,7 @@ def test_before_the_head_it_is_a_500(events, rule):
         ([start(200, [(b"a", b" b")])], "no white space around it"),
         ([start(200, [(b"content-length", b"-1")])], "one number of bytes"),
         ([start(200, [(b"content-length", b"1"), (b"content-length", b"2")])], "one number"),
-        ([start(200, [(b"transfer-encoding", b"gzip")])], "can only be 'chunked'"),
+        ([start(200, [(b"transfer-encoding", b"gzip")])], "apply only 'chunked'"),
         ([start(200, [(b"content-length", b"1")]), body(b"ab")], "is 1, but the app sent 2"),
         ([start(200, [(b"content-length", b"3")]), body(b"ab")], "is 3, but the app sent 2"),
         ([start(200, [(b"content-length", b"1")]), body(b"a", True), body(b"b")], "sent 2"),

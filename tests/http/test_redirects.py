@@ -21,7 +21,7 @@ def to(location, status=302, **more):
 
 def test_redirects_are_not_followed_unless_asked(serve):
     response = serve(told).get("/", params=to("/b"))
-    assert (response.code, response.headers["location"], response.history) == (302, "/b", ())
+    assert (response.code, response.headers["location"], response.history) == (302, "/b", [])
 
 
 def test_history_and_the_final_url(serve):
@@ -150,3 +150,28 @@ def test_a_cookie_header_is_rebuilt_too(serve, seen):
 def test_a_malformed_host_header_reaches_the_app(serve, seen):
     serve(told, cookies={"a": "1"}).get("/", headers={"Host": "bad host:x"})
     assert (seen[0].headers["host"], seen[0].headers["cookie"]) == ("bad host:x", "a=1")
+
+
+@pytest.mark.parametrize(
+    ("location", "url"),
+    [
+        ("g", "http://a/b//c/g"),
+        ("g//h/", "http://a/b//c/g//h/"),
+        ("/g?", "http://a/g?"),
+        ("?y", "http://a/b//c/d;p?y"),
+        ("?", "http://a/b//c/d;p?"),
+        ("g?y/../x#s", "http://a/b//c/g?y/../x"),
+        (".", "http://a/b//c/"),
+        ("..", "http://a/b//"),
+        ("../../../../g", "http://a/g"),
+        ("g./..g/./h", "http://a/b//c/g./..g/h"),
+        ("//g?y", "http://g/?y"),
+        ("HTTPS://g/x/../h", "https://g/h"),
+    ],
+)
+def test_a_location_is_resolved_by_rfc_3986(serve_on, seen, location, url):
+    def handler(request):
+        return reply(status=302, location=location) if len(seen) == 1 else reply()
+
+    client = serve_on(("wsgi", "memory", None), handler)
+    assert client.get("http://a/b//c/d;p?q", follow_redirects=True).url == url

@@ -197,3 +197,9 @@ def test_a_socket_refuses_what_it_cannot_simulate(serve_on, seen, option):
     with pytest.raises(ValueError, match=f"{next(iter(option))}= can only be simulated in memory"):
         client.get("/", **option)
     assert not seen
+
+
+def test_http_2_has_no_chunked_coding(serve_on, memory_way, seen):
+    serve_on(memory_way).post(body=iter([b"a", b"b"]), http_version="2")
+    assert seen[0].body == b"ab"
+    assert "transfer-encoding" not in seen[0].headers

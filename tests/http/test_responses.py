@@ -29,7 +29,7 @@ def test_status_headers_and_body(serve):
     assert (response.headers["X-a"], response.headers.get_list("X-A")) == ("1, é", ["1", "é"])
     assert (response.headers.get("absent"), response.headers.get_list("absent")) == (None, [])
     assert response.body == response.content == b'{"a": 1}'
-    assert (response.json, response.app_error, response.history) == ({"a": 1}, None, ())
+    assert (response.json, response.app_error, response.history) == ({"a": 1}, None, [])
     assert response.url == client.make_url("/x?y")
     assert repr(response) == f"<Response 201 Created for GET {response.url}: '{{\"a\": 1}}'>"
     assert response.raise_for_status() is response

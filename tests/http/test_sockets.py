@@ -67,6 +67,26 @@ def test_a_handshake_without_proof(backend):
                 pass
 
 
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({"Upgrade": "h2c"}, "Upgrade header"),
+        ({"Connection": "close"}, "Connection header"),
+        ({"Sec-WebSocket-Extensions": "permessage-deflate"}, "chose the extension"),
+        ({"Sec-WebSocket-Protocol": "chat"}, "chose the subprotocol"),
+    ],
+)
+def test_other_faults_in_a_handshake(monkeypatch, change, fault):
+    # The key and its proof are the example in RFC 6455, 1.3.
+    monkeypatch.setattr("os.urandom", lambda size: b"the sample nonce")
+    fields = {"Upgrade": "WebSocket", "Connection": "keep-alive, Upgrade", **change}
+    fields["Sec-WebSocket-Accept"] = "s3pPLMBiTxaQ9kYGzzhZRbK+xOo="
+    head = "".join(f"{name}: {value}\r\n" for name, value in fields.items())
+    with answering(f"HTTP/1.1 101 OK\r\n{head}\r\n".encode()) as url:
+        with pytest.raises(BrokenResponse, match=fault), TestClient(url).websocket():
+            pass
+
+
 def test_a_refused_connection_names_the_address(backend):
     with socket.socket() as unlistening:
         unlistening.bind(("127.0.0.1", 0))

@@ -280,6 +280,7 @@ def test_a_message_over_the_cap(transport):
         ([{"type": "websocket.send", "text": ""}], "next event must be 'websocket.accept'"),
         ([{**ACCEPT, "subprotocol": "x"}], "subprotocol 'x', but the client offered"),
         ([{**ACCEPT, "headers": [(b"a", b"\n")]}], "RFC 9110, 5.5"),
+        ([{**ACCEPT, "headers": [(b"sec-websocket-protocol", b"x")]}], "Use its 'subprotocol'"),
         ([ACCEPT, ACCEPT], "must be 'websocket.send' or 'websocket.close'"),
         ([ACCEPT, {"type": "websocket.send"}], "either 'text' or 'bytes'"),
         ([ACCEPT, {"type": "websocket.send", "text": "", "bytes": b""}], "either 'text' or"),
@@ -305,6 +306,8 @@ def test_a_spoilt_accept_breaks_the_handshake():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ({"subprotocols": ["a", "a"]}, "must all differ"),
+        ({"http_version": "1.0"}, "HTTP/1.1 or later"),
         ({"subprotocols": "chat"}, "list of single words"),
         ({"subprotocols": ["a\r\nb"]}, "list of single words"),
         ({"json": 1}, "has no body"),

@@ -1,5 +1,6 @@
 """PEP 3333, for the direct call, the worker threads and the live servers alike."""
 
+import contextlib
 import contextvars
 import sys
 import threading
@@ -204,3 +205,26 @@ def test_endless_writing_stops_at_the_cap():
 
     with pytest.raises(ResponseTooLarge, match="stream"):
         TestClient(app, max_body_size=1000).get("/")
+
+
+def test_a_start_response_that_failed_counts_as_a_call(open_client, wsgi_way):
+    def app(environ, start_response):
+        try:
+            start_response("200", [])
+        except RuntimeError:
+            start_response("200 OK", [])
+        return []
+
+    assert "again only with exc_info" in str(open_client(app, wsgi_way).get().app_error)
+
+
+def test_a_connection_header_is_refused_with_a_remedy_that_works(open_client, wsgi_way):
+    def app(environ, start_response):
+        start_response("200 OK", [("Content-Type", "text/event-stream"), ("Connection", "close")])
+        return [b"data: 1\n\n"]
+
+    with contextlib.closing(open_client(app, wsgi_way)) as client, client.stream("GET") as response:
+        with pytest.raises(ValueError, match=r"header Connection.*validate=False"):
+            next(response.events())
+    with open_client(app, wsgi_way, validate=False).stream("GET") as response:
+        assert next(response.events()).data == "1"

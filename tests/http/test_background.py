@@ -1,0 +1,83 @@
+"""Work that an app does after its response."""
+
+import anyio
+import falcon.asgi
+import pytest
+from starlette.background import BackgroundTask
+from starlette.responses import Response
+
+from asynctest_kit.http.errors import WebSocketClosed
+from asynctest_kit.http.transport import GRACE
+from asynctest_kit.loop.errors import DeadlineExceeded
+from asynctest_kit.servers.clients import AsyncTestClient, TestClient
+from tests.http.support import http_only, run
+
+
+def with_background(work):
+    return http_only(Response("ok", background=BackgroundTask(work)))
+
+
+def test_it_can_be_waited_for(asgi_way):
+    _, transport, backend = asgi_way
+    done = []
+
+    async def main():
+        gate = anyio.Event()
+
+        async def work():
+            await gate.wait()
+            await anyio.sleep(0.01)
+            done.append(True)
+
+        async with AsyncTestClient(with_background(work), transport=transport) as client:
+            assert [(await client.get()).text for _ in range(2)] == ["ok", "ok"]
+            gate.set()
+            await client.wait_for_background()
+            assert done == [True, True]
+
+    run(backend, main)
+
+
+def test_the_wait_shows_where_it_is_stuck(open_client, asgi_way):
+    async def send_the_email():
+        await anyio.sleep_forever()
+
+    client = open_client(with_background(send_the_email), asgi_way)
+    client.get()
+    with pytest.raises(DeadlineExceeded, match=r"(?s)background work.*send_the_email"):
+        client.wait_for_background(timeout=0.05)
+
+
+@pytest.mark.parametrize("transport", ["memory", "socket"])
+def test_without_a_with_block_slow_work_still_ends_and_its_error_is_raised(transport):
+    async def work():
+        await anyio.sleep(GRACE + 0.2)
+        raise KeyError("late")
+
+    with pytest.raises(KeyError, match="late"):
+        TestClient(with_background(work), transport=transport).get()
+
+
+@pytest.mark.parametrize("transport", ["memory", "socket"])
+def test_without_a_with_block_endless_work_is_cancelled(transport):
+    client = TestClient(with_background(anyio.sleep_forever), transport=transport, timeout=1)
+    assert client.get().text == "ok"
+
+
+@pytest.mark.parametrize("transport", ["memory", "socket"])
+def test_the_crash_that_falcon_hides_behind_a_close(transport):
+    class Chat:
+        async def on_websocket(self, request, socket):
+            await socket.accept()
+            raise KeyError(await socket.receive_text())
+
+    app = falcon.asgi.App()
+    app.add_route("/", Chat())
+    with TestClient(app, transport=transport) as client:
+        with client.websocket():
+            pass  # a disconnect is no error
+        with client.websocket() as socket:
+            socket.send_text("oops")
+            with pytest.raises(WebSocketClosed) as caught:
+                socket.receive()
+    assert repr(caught.value.__cause__) == "KeyError('oops')"
