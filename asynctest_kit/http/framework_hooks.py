@@ -64,6 +64,8 @@ _waiting = {
 
 def install(listener: Listener) -> None:
     """Hook each framework that has been imported since the last call."""
+    if sys.modules.keys().isdisjoint(_waiting):  # as for every request but the first
+        return
     for name in tuple(_waiting):
         if name in sys.modules and (hook := _waiting.pop(name, None)):
             hook(sys.modules[name], listener)
