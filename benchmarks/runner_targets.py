@@ -95,7 +95,7 @@ def autoreload(folder: Path) -> None:
     ) as watcher:
 
         def read_until(start: str) -> None:
-            for line in watcher.stderr:
+            for line in watcher.stderr or ():
                 if line.startswith(start):
                     return
                 if line.startswith(("FAILED", "Waiting")):
@@ -155,7 +155,7 @@ def scale(folder: Path) -> None:
     for count in (1_000, 10_000, 100_000):
         (folder / f"test_{count}.py").write_text(MANY_TESTS.format(count))
         done = run([*RUNNER, f"test_{count}"], folder)
-        seconds = float(re.search(rf"Ran {count} tests in ([\d.]+)s", done.stderr)[1])
+        seconds = float(re.findall(rf"Ran {count} tests in ([\d.]+)s", done.stderr)[0])
         megabytes = int(done.stdout) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
         print(
             f"scale: {count} tests, {seconds / count * 1000:.3f} ms each, peak {megabytes:.0f} MB"
