@@ -13,7 +13,7 @@ from asynctest_kit.http.scope import Message
 def type_of(message: object) -> str:
     """Return the type of an event."""
     if (type(message) is dict or isinstance(message, Mapping)) and "type" in message:
-        return str(message["type"])
+        return f"{message['type']}"
     raise ProtocolViolation(f"ASGI: an event is a dict with a 'type', not {message!r:.80}.")
 
 

@@ -10,18 +10,20 @@ from typing import Any, NoReturn, TypeVar
 from asynctest_kit.http import redirects
 from asynctest_kit.http.cookies import cookies_in
 from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, TooManyRedirects, too_large
+from asynctest_kit.http.flag import checkpoint
 from asynctest_kit.http.options import given_options
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.response import Response, ResponseHead
 from asynctest_kit.http.session import Session
 from asynctest_kit.http.transport import GRACE, Exchange, Readable, Transport
-from asynctest_kit.loop.current import default_timeout, note_on_failure
+from asynctest_kit.loop.current import note_on_failure
 from asynctest_kit.loop.deadline import BlockingDeadline, Deadline, Grace
 from asynctest_kit.loop.errors import DeadlineExceeded, is_cancellation
 from asynctest_kit.settings import parse_duration
 
 Head = TypeVar("Head", bound=ResponseHead)
 
+_FINALIZER_TURNS = 2
 _USE_STREAM = "Read a large or endless response with `client.stream(method, path)`."
 
 
@@ -31,11 +33,7 @@ class Call:
     #: The exchange of the current hop, and its request as it was sent.
     exchange: Exchange
     sent: Request
-    history: tuple[Response, ...] = ()
-    app_error: BaseException | None = None
     _body: Readable
-    is_open = False
-    _buffering = _read_to_end = False
     _breakage: BrokenResponse | None = None
 
     def __init__(
@@ -50,7 +48,10 @@ class Call:
         self.request = session.build(method, url, options)
         self.session = session
         self.transport = transport
-        self.timeout = session.timeout or default_timeout()
+        self.history: tuple[Response, ...] = ()
+        self.app_error: BaseException | None = None
+        self.is_open = self._buffering = self._read_to_end = False
+        self.timeout = session.seconds()
         if "timeout" in options:
             self.timeout = parse_duration(options["timeout"], "timeout")
 
@@ -107,8 +108,8 @@ class Call:
         """Return the current response, as an instance of `kind`."""
         exchange = self.exchange
         response = kind(self.sent, exchange.status, exchange.reason, exchange.fields)
-        response.history += self.history
-        response.app_error = self.app_error
+        if self.history or self.app_error is not None:
+            response.history, response.app_error = list(self.history), self.app_error
         return response
 
     async def read(self) -> bytes:
@@ -166,6 +167,9 @@ class Call:
                 self.exchange.close()
                 with Grace(GRACE):
                     await self.exchange.app_ended()
+                    # A generator that the framework just dropped is closed by the loop's hook.
+                    for _ in range(_FINALIZER_TURNS):
+                        await checkpoint()
         finally:
             self.close()
 
@@ -184,14 +188,17 @@ class Call:
             raise error
 
     def _take_head(self, exchange: Exchange) -> None:
-        names = [name.lower() for name, _ in exchange.fields]
-        if "set-cookie" in names and self.session.use_cookies:
+        sets_cookies = encoded = False
+        for name, _ in exchange.fields:
+            name = name.lower()
+            sets_cookies |= name == "set-cookie"
+            encoded |= name == "content-encoding"
+        if sets_cookies and self.session.use_cookies:
             host = self.sent.site.host
             for cookie in cookies_in(exchange.fields):
                 self.session.jar.store(cookie, host, self.sent.target)
         # A part of a compressed body cannot be decoded.
-        wanted = self._options.get("decompress", True) and exchange.status != 206
-        if "content-encoding" in names and wanted:
+        if encoded and self._options.get("decompress", True) and exchange.status != 206:
             from asynctest_kit.http.decoding import decoded
 
             self._body = decoded(exchange, exchange.fields)

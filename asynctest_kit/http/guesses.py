@@ -1,6 +1,9 @@
 """Errors that name the kit's spelling for what other test clients call something else."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from typing import NoReturn, TypeVar
+
+Class = TypeVar("Class", bound=type)
 
 _ARGUMENTS = {
     "allow_redirects": "follow_redirects",
@@ -29,7 +32,25 @@ def no_such_argument(owner: str, name: str, known: Collection[str]) -> TypeError
     return TypeError(f"{owner} has no argument {name!r}. {advice}")
 
 
-def no_such_attribute(owner: object, name: str, instead: Mapping[str, str]) -> AttributeError:
-    """Build the error for a missing attribute. `instead` has what to use for some names."""
-    advice = f". Use {instead[name]}." if name in instead else ""
-    return AttributeError(f"{type(owner).__name__!r} object has no attribute {name!r}{advice}")
+def redirecting(instead: Mapping[str, str]) -> Callable[[Class], Class]:
+    """Decorate a class so that getting or setting one of these names says what to use."""
+
+    def decorate(cls: Class) -> Class:
+        for name, advice in instead.items():
+            setattr(cls, name, _Missing(name, advice))
+        return cls
+
+    return decorate
+
+
+class _Missing:
+    """Not a `__getattr__`, which would slow down every attribute that does exist."""
+
+    def __init__(self, name: str, advice: str) -> None:
+        self._problem = f"has no attribute {name!r}. Use {advice}."
+
+    def __get__(self, instance: object, owner: type) -> NoReturn:
+        raise AttributeError(f"{owner.__name__!r} object {self._problem}")
+
+    def __set__(self, instance: object, value: object) -> NoReturn:
+        self.__get__(instance, type(instance))

@@ -11,8 +11,8 @@ _ACCEPT_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
 _MAX_REASON = 123
 
 
-def add_handshake(request: Request, subprotocols: Sequence[str]) -> None:
-    """Make `request` a WebSocket handshake."""
+def as_handshake(request: Request, subprotocols: Sequence[str]) -> Request:
+    """Return `request` as a WebSocket handshake."""
     if isinstance(subprotocols, str) or not all(map(is_token, subprotocols)):
         raise ValueError(f"subprotocols must be a list of single words, not {subprotocols!r}.")
     if len(set(subprotocols)) < len(subprotocols):
@@ -35,7 +35,7 @@ def add_handshake(request: Request, subprotocols: Sequence[str]) -> None:
             )
     if subprotocols:
         fields.append(("Sec-WebSocket-Protocol", ", ".join(subprotocols)))
-    request.fields += fields
+    return request.with_fields(fields)
 
 
 def accept_field(request: Request) -> Field:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Generic, NoReturn, Protocol, TypeVar
 from asynctest_kit.http.app_errors import is_apps_own
 from asynctest_kit.http.blocking import Run
 from asynctest_kit.http.call import Call
+from asynctest_kit.loop.current import current_test
+from asynctest_kit.loop.tasks import lose
 
 Async_co = TypeVar("Async_co", covariant=True)
 Sync_co = TypeVar("Sync_co", covariant=True)
@@ -38,19 +40,30 @@ class Opening(Generic[Async_co, Sync_co]):
     ) -> None:
         self._make_opener = make_opener
         self._blocking = blocking
+        self._noticed = False
+        self._test = current_test()
+
+    def __del__(self) -> None:
+        # Like a forgotten await: no request was made, and the test could pass without one.
+        if not self._noticed and self._test is not None and self._test is current_test():
+            problem = "stream() or websocket() was never opened with `with` or `async with`."
+            lose(RuntimeError(problem), "the test")
 
     if not TYPE_CHECKING:  # a type checker should still know that the name is missing
 
         def __getattr__(self, name):
+            self._noticed = True
             raise AttributeError(
                 f"This stream or WebSocket is not open, so it has no {name!r}. Use what `with` "
                 "or `async with` gives: `with client.websocket(path) as socket:`."
             )
 
     def __await__(self) -> NoReturn:
+        self._noticed = True
         raise TypeError("A stream or WebSocket is not awaited. Open it with `async with`.")
 
     async def __aenter__(self) -> Async_co:
+        self._noticed = True
         opener = self._new_opener()
         await _open(opener)
         return opener.for_async()
@@ -64,6 +77,7 @@ class Opening(Generic[Async_co, Sync_co]):
             self._opener.call.close()
 
     def __enter__(self) -> Sync_co:
+        self._noticed = True
         with ExitStack() as stack:
             self._run = stack.enter_context(self._blocking())
             opener = self._new_opener()

@@ -2,7 +2,6 @@
 
 import binascii
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 from typing import Any
 from urllib.parse import quote
 
@@ -29,17 +28,10 @@ DEFAULT_FIELDS = (
 _METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
 _COMMON_METHODS = ("GET", *_METHODS_WITH_BODY, "DELETE", "HEAD", "OPTIONS")
 _VERSIONS = {"1": "1.0", "1.0": "1.0", "1.1": "1.1", "2": "2", "2.0": "2"}
-_NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 
 class Request:
     """A request as it was sent: `method`, `url`, `headers` and `body`."""
-
-    body: bytes | BodyStream = b""
-    #: The cookies given for this request alone.
-    cookies: Sequence[Field] = ()
-    #: The checked options that only the memory transport can honour.
-    simulated: Mapping[str, Any] = _NOTHING
 
     def __init__(self, method: str, origin: Origin, target: str, fields: list[Field]) -> None:
         self.method = method
@@ -47,12 +39,25 @@ class Request:
         #: The path, with any root_path before it, and the query. It is ASCII.
         self.target = target
         self.fields = fields
+        self.body: bytes | BodyStream = b""
+        #: The cookies given for this request alone.
+        self.cookies: Sequence[Field] = ()
+        #: The checked options that only the memory transport can honour.
+        self.simulated: Mapping[str, Any] = {}
+        #: The ASGI scope that each sending of this request gets a copy of.
+        self.scope: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         return f"<Request {self}>"
 
     def __str__(self) -> str:
         return f"{self.method} {self.url}"
+
+    def with_fields(self, more: list[Field]) -> "Request":
+        """Return a copy that has these headers too."""
+        copy = Request(self.method, self.origin, self.target, self.fields + more)
+        copy.body, copy.cookies, copy.simulated = self.body, self.cookies, self.simulated
+        return copy
 
     @property
     def url(self) -> str:
@@ -133,7 +138,7 @@ def _simulate(request: Request, options: Mapping[str, Any], absolute: bool) -> N
     for name in ("root_path", "remote_addr"):
         if not isinstance(simulated.get(name, ""), str):
             raise TypeError(f"{name} must be a str, not {simulated[name]!r}.")
-    if not isinstance(simulated.get("extras", _NOTHING), Mapping):
+    if not isinstance(simulated.get("extras", {}), Mapping):
         raise TypeError(f"extras must be a mapping, not {simulated['extras']!r}.")
     if "root_path" in simulated:
         root = simulated["root_path"].strip("/")

@@ -3,33 +3,34 @@
 import json
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, Self
 
 from asynctest_kit.http.cookies import Cookie, cookies_in
 from asynctest_kit.http.errors import HTTPError
-from asynctest_kit.http.guesses import no_such_attribute
+from asynctest_kit.http.guesses import redirecting
 from asynctest_kit.http.headers import Field, Headers, parameter_of
 from asynctest_kit.http.redirects import location_of
 from asynctest_kit.http.request import Request
 
 _EXCERPT = 500
 _REPR_EXCERPT = 80
+_INSTEAD = {
+    "data": "body",
+    "get_data": "body or text",
+    "get_json": "json, a property",
+    "is_success": "ok",
+    "is_error": "code >= 400",
+    "reason_phrase": "reason",
+    "effective_url": "url",
+}
 
 
+@redirecting(_INSTEAD)
 class ResponseHead:
     """The status and headers of a response, whether its body is streamed or not."""
 
     #: The app's unhandled exception behind this response, if there was one.
     app_error: BaseException | None = None
-    _INSTEAD: ClassVar[dict[str, str]] = {
-        "data": "body",
-        "get_data": "body or text",
-        "get_json": "json, a property",
-        "is_success": "ok",
-        "is_error": "code >= 400",
-        "reason_phrase": "reason",
-        "effective_url": "url",
-    }
 
     def __init__(self, request: Request, code: int, reason: str, fields: Sequence[Field]) -> None:
         self.request = request
@@ -38,11 +39,6 @@ class ResponseHead:
         self._fields = fields
         #: The redirects that led here, oldest first.
         self.history: list[Response] = []
-
-    if not TYPE_CHECKING:  # a type checker should still know that the name is missing
-
-        def __getattr__(self, name):
-            raise no_such_attribute(self, name, self._INSTEAD)
 
     def __repr__(self) -> str:
         error = "" if self.app_error is None else f", app_error={self.app_error!r}"

@@ -19,6 +19,15 @@ REMOTE_PORT = 50000
 
 def build_scope(request: Request, state: Mapping[str, Any]) -> dict[str, Any]:
     """Return the scope of an HTTP request, with a copy of the lifespan's `state`."""
+    model = request.scope = request.scope or _model_scope(request)
+    scope = model.copy()
+    # The app may change any of it.
+    scope["asgi"], scope["headers"] = model["asgi"].copy(), model["headers"].copy()
+    scope["state"] = {**state}
+    return scope
+
+
+def _model_scope(request: Request) -> dict[str, Any]:
     path, _, query = request.target.partition("?")
     origin, simulated = request.origin, request.simulated.get
     return {
@@ -35,7 +44,7 @@ def build_scope(request: Request, state: Mapping[str, Any]) -> dict[str, Any]:
         "raw_path": path.encode(),
         "query_string": query.encode(),
         "headers": [*map(_encoded, request.fields)],
-        "state": dict(state),
+        "state": None,
     }
 
 

@@ -11,6 +11,7 @@ from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.options import CookiesInput
 from asynctest_kit.http.request import DEFAULT_FIELDS, Request, basic_credentials, build_request
 from asynctest_kit.http.urls import Origin, split_url
+from asynctest_kit.loop.current import default_timeout, running_tests
 from asynctest_kit.settings import parse_duration
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 #: The most bytes of one body, line, event or message that a client holds, unless it is told more.
 MAX_BODY_SIZE = 256 * 1024 * 1024
+_MAX_KNOWN = 256
 MEMORY_ORIGIN = Origin("http", "localhost", 80)
 
 
@@ -57,6 +59,10 @@ class Session:
             raise ValueError(f"max_body_size={self.max_body_size!r} must be a number of bytes.")
         self.defaults: tuple[Field, ...] = DEFAULT_FIELDS
         self.jar = CookieJar(origin.host)
+        #: The default outside any test, read once while a client is open.
+        self.ambient_timeout: float | None = None
+        # The requests that had no options. Nothing changes a request once it is built.
+        self._known: dict[tuple[str, str], Request] = {}
         if headers is not None:
             self.change_defaults(headers)
         if (auth := options.get("auth")) is not None:
@@ -73,11 +79,31 @@ class Session:
         fields, named = checked_fields(headers)
         before = DEFAULT_FIELDS if replace else self.defaults
         self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
+        self._known.clear()
         self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
 
     def build(self, method: str, url: str, options: Mapping[str, Any]) -> Request:
         """Return the request, still without the jar's cookies."""
-        return build_request(method, url, options, self.origin, self.defaults, self.prefix)
+        if options or type(url) is not str or type(method) is not str:
+            return build_request(method, url, options, self.origin, self.defaults, self.prefix)
+        request = self._known.get((method, url))
+        if request is None:
+            request = build_request(method, url, options, self.origin, self.defaults, self.prefix)
+            if len(self._known) < _MAX_KNOWN:
+                self._known[method, url] = request
+        return request
+
+    def move_to(self, port: int) -> None:
+        """Set the port of a server that has started."""
+        if port != self.origin.port:
+            self.origin = self.origin._replace(port=port)
+            self._known.clear()
+
+    def seconds(self) -> float:
+        """Return the timeout of a request that gives none."""
+        if self.timeout is None and self.ambient_timeout is not None and not running_tests:
+            return self.ambient_timeout
+        return self.timeout or default_timeout()
 
     def with_cookies(self, request: Request) -> Request:
         """Return `request` as it is to be sent now. A Cookie header stands in for the jar."""
@@ -89,9 +115,7 @@ class Session:
         if not pairs or "cookie" in request.headers:
             return request
         header = ("Cookie", "; ".join(f"{name}={value}" for name, value in pairs))
-        sent = Request(request.method, request.origin, request.target, [*request.fields, header])
-        sent.body, sent.simulated = request.body, request.simulated
-        return sent
+        return request.with_fields([header])
 
 
 class DefaultHeaders(MutableMapping[str, str]):

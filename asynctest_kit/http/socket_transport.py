@@ -68,6 +68,7 @@ class SocketExchange(Exchange):
                 "over a socket. Use transport='memory', or leave it out."
             )
         self.capture = ErrorCapture(LostErrors())  # stands in until there is a connection
+        self.status = 0
         self._transport = transport
         self._request = request
         self._http = h11.Connection(h11.CLIENT, MAX_HEAD_SIZE)

@@ -1,28 +1,30 @@
 """Responses that are read as they come."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from typing import ClassVar, Generic, Self, TypeVar
+from typing import Generic, NoReturn, Self, TypeVar
 
 from asynctest_kit.http.blocking import Run, Timeout
 from asynctest_kit.http.call import Call
 from asynctest_kit.http.errors import too_large
+from asynctest_kit.http.guesses import redirecting
 from asynctest_kit.http.response import ResponseHead
 from asynctest_kit.http.sse import EventParser, LineBuffer, ServerSentEvent
 
 Item = TypeVar("Item")
 
+_INSTEAD = {
+    **dict.fromkeys(("body", "content", "data", "get_data", "aread"), "read()"),
+    **dict.fromkeys(("text", "iter_text", "aiter_text"), "lines(), or read().decode()"),
+    **dict.fromkeys(("json", "get_json"), "json.loads() on what read() returns"),
+    **dict.fromkeys(("iter_bytes", "aiter_bytes", "iter_content"), "chunks()"),
+    **dict.fromkeys(("iter_lines", "aiter_lines"), "lines()"),
+    **dict.fromkeys(("iter_sse", "aiter_sse"), "events()"),
+}
 
+
+@redirecting(_INSTEAD)
 class _StreamHead(ResponseHead):
     _reader: "_Reader"
-    _INSTEAD: ClassVar[dict[str, str]] = {
-        **ResponseHead._INSTEAD,
-        **dict.fromkeys(("body", "content", "data", "get_data", "aread"), "read()"),
-        **dict.fromkeys(("text", "iter_text", "aiter_text"), "lines(), or read().decode()"),
-        **dict.fromkeys(("json", "get_json"), "json.loads() on what read() returns"),
-        **dict.fromkeys(("iter_bytes", "aiter_bytes", "iter_content"), "chunks()"),
-        **dict.fromkeys(("iter_lines", "aiter_lines"), "lines()"),
-        **dict.fromkeys(("iter_sse", "aiter_sse"), "events()"),
-    }
 
     @classmethod
     def _of(cls, call: Call) -> Self:
@@ -118,6 +120,9 @@ class _Items(Generic[Item]):
 
     def __aiter__(self) -> Self:
         return self
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("A stream that was opened with `async with` is read with `async for`.")
 
     async def __anext__(self) -> Item:
         item = await self._step(self._timeout)

@@ -24,8 +24,8 @@ class Exchange(ABC):
 
     capture: ErrorCapture
     # The head, once `start` has returned.
-    status = 0
-    reason = ""
+    status: int
+    reason: str
     fields: Sequence[Field]
 
     @abstractmethod

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 from asynctest_kit.http.blocking import Run
 from asynctest_kit.http.call import Call
 from asynctest_kit.http.cookies import checked_pairs
-from asynctest_kit.http.guesses import no_such_attribute
+from asynctest_kit.http.guesses import redirecting
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.opening import Opening
 from asynctest_kit.http.options import CookiesInput, RequestOptions
 from asynctest_kit.http.session import DefaultHeaders, Session
-from asynctest_kit.loop.current import default_timeout
 from asynctest_kit.settings import parse_duration
 
 if TYPE_CHECKING:
@@ -41,6 +40,7 @@ _INSTEAD = {
 }
 
 
+@redirecting(_INSTEAD)
 class Verbs(ABC, Generic[Returned]):
     """A `path` may also be an absolute URL."""
 
@@ -90,21 +90,11 @@ class Verbs(ABC, Generic[Returned]):
     @property
     def timeout(self) -> float:
         """The real seconds that a request or wait gets, unless it says otherwise."""
-        return self._session.timeout or default_timeout()
+        return self._session.seconds()
 
     @timeout.setter
     def timeout(self, timeout: float | str | None) -> None:
         self._session.timeout = None if timeout is None else parse_duration(timeout, "timeout")
-
-    if not TYPE_CHECKING:  # a type checker should still know that the name is missing
-
-        def __getattr__(self, name):
-            raise no_such_attribute(self, name, _INSTEAD)
-
-        def __setattr__(self, name, value):
-            if name in _INSTEAD:  # it would have no effect
-                raise no_such_attribute(self, name, _INSTEAD)
-            super().__setattr__(name, value)
 
     @abstractmethod
     def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:

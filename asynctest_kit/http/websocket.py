@@ -257,7 +257,7 @@ class WebSocketOpener:
     _link: _Link
 
     def __init__(self, call: Call, subprotocols: Sequence[str]) -> None:
-        handshake.add_handshake(call.request, subprotocols)
+        call.request = handshake.as_handshake(call.request, subprotocols)
         self.call = call
         self._subprotocols = subprotocols
 

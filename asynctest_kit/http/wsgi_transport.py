@@ -46,6 +46,7 @@ class _WSGIExchange(Exchange):
 
     def __init__(self, transport: WSGITransport, request: Request) -> None:
         self.capture = ErrorCapture(transport.lost)
+        self.status = 0
         self._transport = transport
         self._request = request
         self._chunks: deque[bytes] = deque()

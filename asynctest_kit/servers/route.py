@@ -15,6 +15,7 @@ from asynctest_kit.http.transport import Transport
 from asynctest_kit.http.urls import Origin, is_loopback
 from asynctest_kit.servers import tls
 from asynctest_kit.servers.server import TestServer, check_backend, is_url, shield
+from asynctest_kit.settings import get_async_test_timeout
 
 _KNOWN = ClientOptions.__optional_keys__
 
@@ -99,7 +100,7 @@ class Route:
             self.transport = WSGITransport(self.app, self.lost, self._validate, limit)
         elif not self.in_memory and (self.server is None or self.server.started):
             if self.server is not None:
-                self.session.origin = self.session.origin._replace(port=self.server.port)
+                self.session.move_to(self.server.port)
             if self.transport is None:
                 from asynctest_kit.http.socket_transport import SocketTransport
 
@@ -110,6 +111,7 @@ class Route:
 
     async def open(self) -> None:
         """Start the server or the lifespan, if there is one to start."""
+        self.session.ambient_timeout = get_async_test_timeout()
         if self.server is not None and not self.server.started:
             await self.server.start()
             self._started_server = True
@@ -130,6 +132,7 @@ class Route:
     async def close(self) -> None:
         """Undo `open`. Outside the kit's cases, raise the app errors that no response revealed."""
         transport, self.transport = self.transport, None
+        self.session.ambient_timeout = None
         try:
             with shield():
                 try:

@@ -1,4 +1,6 @@
-"""Work that an app does after its response."""
+"""What goes on out of the test's sight: work after a response, hidden crashes, no request."""
+
+import unittest
 
 import anyio
 import falcon.asgi
@@ -6,6 +8,7 @@ import pytest
 from starlette.background import BackgroundTask
 from starlette.responses import Response
 
+from asynctest_kit import AsyncTestCase
 from asynctest_kit.http.errors import WebSocketClosed
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.errors import DeadlineExceeded
@@ -81,3 +84,37 @@ def test_the_crash_that_falcon_hides_behind_a_close(transport):
             with pytest.raises(WebSocketClosed) as caught:
                 socket.receive()
     assert repr(caught.value.__cause__) == "KeyError('oops')"
+
+
+@pytest.mark.parametrize("transport", ["memory", "socket"])
+def test_a_generator_that_falcon_drops_is_closed_when_the_stream_is_left(transport):
+    closed = []
+
+    async def ticks():
+        try:
+            while True:
+                yield falcon.asgi.SSEvent(text="tick")
+        finally:
+            closed.append(True)
+
+    class Ticks:
+        async def on_get(self, request, response):
+            response.sse = ticks()
+
+    app = falcon.asgi.App()
+    app.add_route("/", Ticks())
+    with TestClient(app, transport=transport) as client:
+        with client.stream("GET") as response:
+            assert next(response.events()).data == "tick"
+        assert closed
+
+
+def test_a_stream_that_is_never_opened_fails_the_test():
+    class Forgetful(AsyncTestCase):
+        def runTest(self):
+            TestClient(with_background(print)).stream("GET")
+
+    result = unittest.TestResult()
+    Forgetful().run(result)
+    [(_, report)] = result.errors + result.failures
+    assert "was never opened" in report

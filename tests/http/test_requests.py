@@ -1,12 +1,14 @@
 """What the app sees, the same in every way of reaching it."""
 
+import copy
 import io
 import json
 
 import pytest
 from werkzeug.formparser import parse_form_data
 
-from tests.http.support import reply
+from asynctest_kit.servers.clients import TestClient
+from tests.http.support import as_asgi, body, http_only, reply, start
 
 
 def parse_form(request):
@@ -203,3 +205,36 @@ def test_http_2_has_no_chunked_coding(serve_on, memory_way, seen):
     serve_on(memory_way).post(body=iter([b"a", b"b"]), http_version="2")
     assert seen[0].body == b"ab"
     assert "transfer-encoding" not in seen[0].headers
+
+
+def test_a_repeated_request_is_not_spoilt_by_what_the_app_did_to_the_last():
+    scopes = []
+
+    @http_only
+    async def app(scope, receive, send):
+        scopes.append(copy.deepcopy(scope))
+        for name in ("headers", "asgi"):
+            scope[name].clear()
+        scope["path"] = scope["state"]["left"] = "/other"
+        if scope["type"] == "websocket":
+            await send({"type": "websocket.accept"})
+        else:
+            await send(start())
+            await send(body())
+
+    with TestClient(app) as client:
+        client.get()
+        with client.websocket():
+            pass
+        client.get()
+        client.headers["A"] = "b"
+        client.get()
+    assert scopes[0] == scopes[2]
+    assert scopes[3]["headers"] == [*scopes[0]["headers"], (b"a", b"b")]
+
+
+def test_a_repeated_request_follows_a_server_to_its_new_port():
+    client = TestClient(as_asgi(lambda request: reply()), transport="socket")
+    for _ in range(2):
+        with client:
+            assert client.get().url == client.server.make_url("/")
