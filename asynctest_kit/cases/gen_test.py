@@ -34,8 +34,8 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
         raise TypeError(f"gen_test decorates a method. For a deadline, write timeout={func!r}.")
     name = getattr(func, "__name__", "The test")
 
-    @functools.wraps(func)
-    def wrapper(self: object, /, *args: Any, **kwargs: Any) -> Any:
+    @functools.wraps(func)  # hypothesis passes `self` by keyword
+    def wrapper(self: object, *args: Any, **kwargs: Any) -> Any:
         if not isinstance(self, Lifecycle):
             raise TypeError(
                 f"@gen_test needs a method of AsyncTestCase, and {type(self).__name__} isn't one. "

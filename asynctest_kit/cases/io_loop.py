@@ -48,10 +48,7 @@ class IOLoop:
     def run_sync(self, func: Callable[[], T], timeout: float | None = None) -> T: ...
     def run_sync(self, func: Callable[[], Any], timeout: float | None = None) -> Any:
         """Call `func()` in the test's task, wait for what it returns, and return the result."""
-        if not callable(func):
-            if inspect.iscoroutine(func):
-                func.close()
-            raise TypeError(f"run_sync() takes a function, not {func!r}. Leave off the ().")
+        require_function(func, "run_sync()")
         seconds = default_timeout() if timeout is None else parse_duration(timeout, "timeout")
         return self._driver.run(_call, func, timeout=seconds, what="run_sync()")
 
@@ -92,6 +89,14 @@ class IOLoop:
         return functools.partial(_call_back, self._loop, callback, args, kwargs)
 
 
+def require_function(given: object, taker: str) -> None:
+    """Refuse the result of a call where the function itself was meant."""
+    if not callable(given):
+        if inspect.iscoroutine(given):
+            given.close()
+        raise TypeError(f"{taker} takes a function, not {given!r}. Leave off the ().")
+
+
 async def _call(func: Callable[[], Any]) -> Any:
     result = func()
     return await result if inspect.isawaitable(result) else result
@@ -102,4 +107,4 @@ def _call_back(
 ) -> None:
     result = callback(*args, **kwargs)
     if inspect.iscoroutine(result):
-        loop.spawn(lambda: result, result.__qualname__)
+        loop.spawn(result, result.__qualname__)

@@ -15,7 +15,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 from asynctest_kit.cases import private
+from asynctest_kit.cases.io_loop import require_function
 from asynctest_kit.loop.errors import CutShort, is_cancellation
+from asynctest_kit.loop.frames import hide_kit_frames
 from asynctest_kit.loop.supervisor import Supervisor
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
@@ -38,6 +40,13 @@ class _Escape(KeyboardInterrupt):
     """Carries a cancellation out of a subtest, which lets nothing else through."""
 
 
+def _warn_of_result(case: unittest.TestCase, method: Callable[[], object]) -> None:
+    module, code = type(case).__module__, getattr(inspect.unwrap(method), "__code__", None)
+    filename, line = (code.co_filename, code.co_firstlineno) if code else (module, 0)
+    message = f"It is deprecated to return a value that is not None from a test case ({method})"
+    warnings.warn_explicit(message, DeprecationWarning, filename, line, module)
+
+
 class Lifecycle(unittest.TestCase):
     """The part of `AsyncTestCase` that unittest and testtools call."""
 
@@ -54,17 +63,13 @@ class Lifecycle(unittest.TestCase):
     def _kit_release(self) -> None:
         """Undo the rest of `_kit_supervise`, once the supervisor has finished."""
 
-    def _kit_check_result(self, method: Callable[[], object], value: object) -> None:
-        """React to a test method that returned `value`, which is not None."""
-        warnings.warn(
-            f"It is deprecated to return a value that is not None from a test case ({method})",
-            DeprecationWarning,
-            stacklevel=2,
-        )
-
     def _kit_begin(self) -> None:
         if not self._kit_open:
-            self._kit_test = self._kit_supervise()
+            try:
+                self._kit_test = self._kit_supervise()
+            except Exception as error:
+                hide_kit_frames(error)
+                raise
             self._kit_open = True
             private.cleanups(self).insert(0, (self._kit_finish, (), {}))
 
@@ -128,7 +133,7 @@ class Lifecycle(unittest.TestCase):
         finally:
             test.own_timeout = test.nothing_follows = None
         if value is not None:
-            self._kit_check_result(method, value)
+            _warn_of_result(self, method)
 
     def _kit_has_no_teardown(self) -> bool:
         return (
@@ -189,6 +194,7 @@ class Lifecycle(unittest.TestCase):
 
     def addAsyncCleanup(self, func: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
         """Call `func` after teardown, in the test's task, and await what it returns."""
+        require_function(func, "addAsyncCleanup()")
 
         async def in_task() -> None:
             result = func(*args, **kwargs)

@@ -1,11 +1,13 @@
 """The asyncio and uvloop backends."""
 
 import asyncio
+import contextlib
 import contextvars
 import functools
 import sys
 import traceback
-from collections.abc import Awaitable, Callable
+from asyncio import all_tasks
+from collections.abc import Callable
 from inspect import CO_COROUTINE
 from typing import Any
 
@@ -13,7 +15,7 @@ from asynctest_kit.loop import private
 from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserver, Timer
 from asynctest_kit.loop.current import current_loop, report_lost_error
 from asynctest_kit.loop.frames import Origin, origin
-from asynctest_kit.loop.tasks import AsyncioSpawned, Spawned, Task, lose
+from asynctest_kit.loop.tasks import AsyncioSpawned, Spawned, Start, Task, close_arguments, lose
 
 # Where the callback stands among the arguments of each scheduling method.
 _SCHEDULERS = {"call_soon": 0, "call_soon_threadsafe": 0, "call_at": 1, "call_later": 1}
@@ -36,6 +38,14 @@ class AsyncioLoop(Loop):
         if self.native.get_task_factory() is None:
             self.native.set_task_factory(_create_task)
 
+    def guard_runs(self, guard: Callable[[Callable[[], None]], None]) -> Callable[[], object]:
+        """Until undone, pass to `guard` each run of the loop that someone else starts."""
+        native, own = self.native, vars(self.native)
+        if "run_forever" in own:
+            return _nothing
+        own["run_forever"] = functools.partial(guard, native.run_forever)
+        return functools.partial(own.pop, "run_forever", None)
+
     @property
     def closed(self) -> bool:
         return self.native.is_closed()
@@ -54,7 +64,7 @@ class AsyncioLoop(Loop):
     def run(self) -> None:
         try:
             self._in_run = True
-            self.native.run_forever()
+            type(self.native).run_forever(self.native)
         except SystemExit as error:
             # A task also keeps it as its result, and may yet be awaited. A callback has no result.
             frames = traceback.walk_tb(error.__traceback__)
@@ -73,13 +83,12 @@ class AsyncioLoop(Loop):
             self.native.stop()
 
     def post(self, callback: Callable[[], object]) -> None:
-        try:
+        with contextlib.suppress(RuntimeError):  # closed
             self.native.call_soon_threadsafe(callback, context=contextvars.Context())
-        except RuntimeError:
-            pass  # closed
 
     def call_soon(self, callback: Callable[[], object]) -> None:
-        self.native.call_soon_threadsafe(callback)
+        with contextlib.suppress(RuntimeError):  # closed
+            self.native.call_soon_threadsafe(callback)
 
     def call_at(self, when: float, callback: Callable[[], object]) -> Timer:
         return self.native.call_at(when, callback)
@@ -87,14 +96,14 @@ class AsyncioLoop(Loop):
     def time(self) -> float:
         return self.native.time()
 
-    def spawn(self, start: Callable[[], Awaitable[object]], name: str) -> Spawned:
+    def spawn(self, start: Start, name: str) -> Spawned:
         return AsyncioSpawned(self.native, start, name)
 
     def new_carrier(self, context: contextvars.Context) -> Carrier:
         return _AsyncioCarrier(self, context)
 
     def tasks(self) -> list[Task]:
-        return list(asyncio.all_tasks(self.native))
+        return list(all_tasks(self.native))
 
     def cancel(self, task: Task) -> bool:
         # Cancelling the task that closes a dropped async generator would skip its `finally`.
@@ -119,6 +128,11 @@ class AsyncioLoop(Loop):
         if self.clock is not None:
             self.clock.close()
         if not self.native.is_closed():
+            # A callback or a restarted worker may have made a task in the very last round.
+            for task in () if self.is_at_rest() else self.tasks():
+                if close_arguments(task.get_coro()):
+                    task.get_coro().close()
+                    private.silence_pending_warning(task)
             self.native.close()
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
@@ -143,6 +157,10 @@ class AsyncioLoop(Loop):
         return stop_observing
 
 
+def _nothing() -> None:
+    pass
+
+
 class _Task(asyncio.Task[Any]):
     __slots__ = ()
 
@@ -150,6 +168,7 @@ class _Task(asyncio.Task[Any]):
         # Libraries cancel failed tasks to dismiss their errors. A test does it to tidy up.
         if self.done() and origin(sys._getframe(1).f_code.co_filename) in (Origin.USER, Origin.KIT):
             return False
+        close_arguments(self.get_coro())
         return super().cancel(msg)
 
 

@@ -5,7 +5,7 @@ import contextvars
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
-from asynctest_kit.loop.tasks import Spawned, Task
+from asynctest_kit.loop.tasks import Spawned, Start, Task
 
 if TYPE_CHECKING:
     from asynctest_kit.loop.clock import VirtualClock
@@ -160,7 +160,10 @@ class Loop(abc.ABC):
 
     @abc.abstractmethod
     def call_soon(self, callback: Callable[[], object]) -> None:
-        """Run a user's callback soon, from any thread. What it raises is a lost error."""
+        """Run a user's callback soon, from any thread, unless the loop has ended.
+
+        What it raises is a lost error.
+        """
 
     @abc.abstractmethod
     def call_at(self, when: float, callback: Callable[[], object]) -> Timer:
@@ -171,7 +174,7 @@ class Loop(abc.ABC):
         """Return the loop's time."""
 
     @abc.abstractmethod
-    def spawn(self, start: Callable[[], Awaitable[object]], name: str) -> Spawned:
+    def spawn(self, start: Start, name: str) -> Spawned:
         """Start a background task, whether or not the loop is running."""
 
     @abc.abstractmethod

@@ -1,4 +1,4 @@
-"""Find the futures and coroutines that a test made and that are still alive.
+"""Find the futures, coroutines, task groups and streams that a test made and that are still alive.
 
 Python reports a failed future or a forgotten coroutine only when it is freed, which may be in a
 later test, or never. A full collection after each test would cost many times the test itself.
@@ -8,15 +8,17 @@ until a collection. So the census reads that generation before each collection a
 back to a marker that it made at the start. Its cost follows the test's own allocations.
 """
 
-import asyncio
 import functools
 import gc
 import operator
 import weakref
+from asyncio import Future, StreamReaderProtocol, Task  # bound now, as a test may patch them
 from collections.abc import Callable, Iterable
 from itertools import chain, compress, takewhile
 from types import CoroutineType
 from typing import Any, TypeVar
+
+from asynctest_kit.loop.private import task_group_types
 
 T = TypeVar("T")
 
@@ -71,8 +73,9 @@ class Census:
             self._count()
 
     def _count(self) -> None:
-        kinds: list[type] = [CoroutineType, asyncio.Future, *asyncio.Future.__subclasses__()]
-        kinds += asyncio.Task.__subclasses__()
+        kinds: list[type] = [CoroutineType, Future, StreamReaderProtocol, *task_group_types()]
+        for base in (Future, Task, StreamReaderProtocol):
+            kinds += base.__subclasses__()
         for each in reversed(_born_after(self._marker, kinds)):
             self._seen[id(each)] = weakref.ref(each)
 
@@ -81,7 +84,7 @@ class Census:
         return not self.collecting or id(dying) in self._seen
 
     def survivors(self) -> list[Any]:
-        """Return the futures and coroutines that are alive, oldest first."""
+        """Return the objects that are alive, oldest first."""
         self._count()
         return [each for seen in list(self._seen.values()) if (each := seen()) is not None]
 

@@ -1,9 +1,9 @@
 """Real-time limits for a block of code, on any loop or none."""
 
 import _thread
-import asyncio
 import contextvars
 import sys
+from asyncio import current_task
 from collections.abc import Callable
 from types import FrameType, TracebackType
 from typing import Any, Self
@@ -35,7 +35,7 @@ class Grace:
             self._schedule = trio.lowlevel.current_trio_token().run_sync_soon
             self._scope = trio.CancelScope().__enter__()
         else:
-            self._task = asyncio.current_task(loop)
+            self._task = current_task(loop)
             self._schedule = loop.call_soon_threadsafe
             self._cancels_before = self._task.cancelling()
         self._alarm = Alarm(self._seconds, self._ring)
@@ -126,9 +126,7 @@ class BlockingDeadline:
             return None
         if self._interrupter is None:
             self._interrupter = interrupt.Interrupter(self._thread_id, base, self._what)
-        if self._base is not None:
-            self._interrupter.fire()
-        return interrupt.RETRY
+        return None if self._base is None else self._interrupter.fire()
 
     def __exit__(
         self,

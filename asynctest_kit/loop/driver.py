@@ -8,6 +8,7 @@ Invariants:
 - A job that outlives its deadline fails, however it ends.
 """
 
+import _thread
 import asyncio
 import contextvars
 import functools
@@ -44,6 +45,7 @@ class Driver:
         self.abandoned: list[Task] = []
         self._carrier: Carrier | None = None
         self._in_context = self._driving = False
+        self._thread_id = _thread.get_ident()
         interrupt.install()
 
     @property
@@ -128,6 +130,24 @@ class Driver:
         if not satisfied:
             raise asyncio.CancelledError  # a task group that set-up opened has crashed
 
+    def run_for_user(self, run: Callable[[], None], timeout: float) -> None:
+        """Put a deadline on `run`, a run of the loop that the test has started by itself."""
+        if self._driving or self.running or _thread.get_ident() != self._thread_id:
+            return run()
+        left = self._leave_context()
+        overrun = Overrun(self.loop, None, timeout, "The run of the loop", sys._getframe())
+        try:
+            run()
+        except Interrupted:
+            if not overrun.expired:
+                raise
+        finally:
+            overrun.end()
+            if left:
+                private.reenter_context(self.context)
+        if overrun.expired:
+            raise overrun.failure()
+
     def nudge(self) -> None:
         """Have `run_until` look at its condition. Any thread may call it."""
         self.loop.post(self._stop_if_driving)
@@ -139,12 +159,17 @@ class Driver:
                 f"{what} blocks until the loop has done some work, so it can't be used while a "
                 "loop is running. In async code, await the result instead."
             )
+        if self.loop.closed:
+            raise RuntimeError(
+                f"{what} needs the test's loop, which is closed. Leave closing it to the kit, "
+                "and don't keep it for a later test."
+            )
 
     def abandon(self, task: Task) -> None:
         """Stop waiting for `task`, and keep it from troubling a later test."""
         self.abandoned.append(task)
         private.keep_for_ever(task)
-        if isinstance(task, asyncio.Task):
+        if self.backend != "trio":
             private.silence_pending_warning(task)
 
     def retire_carrier(self) -> None:

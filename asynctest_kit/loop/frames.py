@@ -5,13 +5,17 @@ import functools
 import os
 import sys
 import traceback
-from types import FrameType, TracebackType
+from collections.abc import Iterator
+from types import CodeType, FrameType, TracebackType
 
 FULL_TRACEBACKS_VARIABLE = "ASYNC_TEST_FULL_TRACEBACKS"
 
 _KIT = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _STDLIB = os.path.dirname(os.__file__) + os.sep
 _LOOP_PACKAGES = {"asyncio", "trio", "anyio", "uvloop", "outcome"}
+
+#: Code that runs a test. What called it is the runner, even if that is a script of the user's.
+test_entry_points: set[CodeType] = set()
 
 
 class Origin(enum.Enum):
@@ -39,14 +43,30 @@ def origin(filename: str) -> Origin:
 
 def is_machinery(frame: FrameType | None) -> bool:
     """Tell whether an exception raised in `frame` could break the loop instead of a test."""
+    while frame is not None and _serves_its_caller(frame.f_code.co_filename):
+        frame = frame.f_back
     return frame is None or origin(frame.f_code.co_filename) in (Origin.LOOP, Origin.KIT)
+
+
+def _serves_its_caller(filename: str) -> bool:
+    if filename.startswith(("<attrs generated", "<frozen ")):
+        return True
+    standard = filename.startswith(_STDLIB) and "-packages" + os.sep not in filename
+    return standard and origin(filename) is Origin.LIBRARY
+
+
+def frames_in_test(frame: FrameType | None) -> Iterator[FrameType]:
+    """Yield `frame` and its callers, as far as the start of the test."""
+    while frame is not None and frame.f_code not in test_entry_points:
+        yield frame
+        frame = frame.f_back
 
 
 def user_location() -> str:
     """Return "file:line" for the innermost frame of the user's that is running, or ""."""
-    for frame, line in traceback.walk_stack(sys._getframe()):
+    for frame in frames_in_test(sys._getframe(1)):
         if origin(frame.f_code.co_filename) is Origin.USER:
-            return f"{frame.f_code.co_filename}:{line}"
+            return f"{frame.f_code.co_filename}:{frame.f_lineno}"
     return ""
 
 

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterable
 
 from asynctest_kit.loop import threads
+from asynctest_kit.loop.backend import TEST_TASK_NAME
 from asynctest_kit.loop.current import current_loop, current_test
 from asynctest_kit.loop.stacks import (
     Stack,
@@ -26,12 +27,16 @@ def waiting(tasks: Iterable[Task], own: Task | None = None) -> str:
     if own is not None and (chain := format_stack(describe(own)[1])):
         paragraphs.append(f"It was waiting here:\n{chain}")
     others = (describe(task) for task in tasks if task is not own)
-    paragraphs += format_folded("task", (each for each in others if format_stack(each[1])))
+    paragraphs += format_folded("task", (each for each in others if _is_at_work(*each)))
     paragraphs += format_folded("thread", _working_threads())
     loop = current_loop()
     if loop is not None and loop.clock is not None:
         paragraphs.append(loop.clock.explain())
     return "\n\n".join(filter(None, paragraphs))
+
+
+def _is_at_work(name: str, stack: Stack) -> bool:
+    return has_user_frame(stack) or (name != TEST_TASK_NAME and bool(format_stack(stack)))
 
 
 def _working_threads() -> list[tuple[str, Stack]]:

@@ -5,6 +5,7 @@ use it, and a stray one is ignored. Where that isn't possible (Windows, other th
 its own SIGURG handler) an exception is queued for the thread's next bytecode.
 """
 
+import math
 import signal
 import sys
 import threading
@@ -15,11 +16,14 @@ from asynctest_kit.loop import private
 from asynctest_kit.loop.errors import Interrupted
 from asynctest_kit.loop.frames import is_machinery
 from asynctest_kit.loop.stacks import Stack, format_stack, frame_stack
+from asynctest_kit.loop.watchdog import now
 from asynctest_kit.settings import wedge_listeners
 
 RETRY = 0.2
+# Each interrupt ends one blocking call, and a round of the loop may hold hundreds.
+_QUICK_RETRY = 0.005
 _GENTLE_TRIES = 2
-_TRIES_BEFORE_WARNING = 25
+_SECONDS_BEFORE_WARNING = 5.0
 
 _SIGNAL = getattr(signal, "SIGURG", None) if hasattr(signal, "pthread_kill") else None
 _aimed_at_main: list["Interrupter"] = []
@@ -48,22 +52,26 @@ class Interrupter:
         self._thread_id = thread_id
         self._base: FrameType | None = base
         self._what = what
-        self._tries = 0
+        self._raised = 0
+        self._warn_at = now() + _SECONDS_BEFORE_WARNING
+        #: How many tries in a row have found the loop's own code running.
+        self.tries_in_machinery = 0
         self._queued = False
         self._tracer: list[Any] = []
         #: Where the thread was first found blocked.
         self.stack: Stack = ()
 
-    def fire(self) -> None:
-        """Try once more, and harder. Runs on the watchdog's thread."""
+    def fire(self) -> float:
+        """Try once more, and return the seconds until the next try. Runs on the watchdog."""
         frame = sys._current_frames().get(self._thread_id)
         if self._base is None:
-            return
-        self._tries += 1
-        if self._tries <= _GENTLE_TRIES and is_machinery(frame):
-            return  # probably a slow machine, not a block
+            return RETRY
+        self.tries_in_machinery = self.tries_in_machinery + 1 if is_machinery(frame) else 0
+        if 0 < self.tries_in_machinery <= _GENTLE_TRIES:
+            return RETRY  # probably a slow machine, not a block
         self.stack = self.stack or frame_stack(frame, self._base)
-        if self._tries == _TRIES_BEFORE_WARNING:
+        if now() >= self._warn_at:
+            self._warn_at = math.inf
             print(
                 f"\n{self._what} is past its deadline and can't be interrupted here:\n"
                 + format_stack(frame_stack(frame, self._base)),
@@ -79,15 +87,19 @@ class Interrupter:
         elif self._base is not None:
             self._queued = True
             private.raise_in_thread(self._thread_id, Interrupted)
+        return (
+            _QUICK_RETRY if self._raised > _GENTLE_TRIES and not self.tries_in_machinery else RETRY
+        )
 
     def raise_here(self, frame: FrameType | None) -> None:
         """Raise in `frame`, unless the wait is over. Runs in the signal handler."""
         if self._base is None or frame is self._base:
             return
-        if self._tries > _GENTLE_TRIES:
-            self._raise_in_handlers(frame)
-        elif is_machinery(frame):
+        if is_machinery(frame) and self.tries_in_machinery <= _GENTLE_TRIES:
             return
+        self._raised += 1
+        if self._raised > _GENTLE_TRIES:
+            self._raise_in_handlers(frame)
         raise Interrupted
 
     def _raise_in_handlers(self, frame: FrameType | None) -> None:

@@ -17,12 +17,13 @@ from asynctest_kit.loop.threads import ThreadState
 ANSWER_WAIT = 2.0
 MORE_DATA_WAIT = 0.1
 
-# Linux shows which threads are about to run, and delivers loopback data within send().
+# Linux shows which threads are about to run, and whether send() has delivered its data.
 # Elsewhere only a pause tells a thread that was just handed work from one that waits.
 _SEES_RUN_QUEUE = sys.platform == "linux" and os.path.isdir("/proc/self/task")
 _THREAD_SETTLE = 0.02
 _SOCKET_SETTLE = 0.001
 _YIELD = 0.0002
+_SIOCOUTQNSD = 0x894B
 _SENDS = [name for name in ("send", "sendall", "sendmsg") if hasattr(socket.socket, name)]
 _RECEIVES = ["recv", "recv_into"]
 
@@ -34,6 +35,7 @@ class OutsideWork:
         self._threads = threads.NewThreads()
         self._processes: list[subprocess.Popen[bytes]] = []
         self._own_ports: set[int] = set()
+        self._in_transit_until = 0.0
         self._talking: weakref.WeakKeyDictionary[socket.socket, float] = weakref.WeakKeyDictionary()
         self._undo = [
             after_each_call(subprocess.Popen, "__init__", self._processes.append),
@@ -64,6 +66,8 @@ class OutsideWork:
             return "a subprocess that is ending", None
         if peer := self._awaited_peer():
             return f"a request to {peer}", None
+        if self._in_transit_until > watchdog.now():
+            return "data that is on its way over a socket", None
         if alive := self._threads.alive():
             settle = 0.0 if _SEES_RUN_QUEUE else _THREAD_SETTLE
             if _SEES_RUN_QUEUE and any(map(_is_runnable, alive)):
@@ -80,9 +84,13 @@ class OutsideWork:
 
     def _on_send(self, connection: socket.socket) -> None:
         self._expect_more(connection, ANSWER_WAIT)
+        if _SEES_RUN_QUEUE and connection in self._talking and _is_held_back(connection):
+            self._in_transit_until = watchdog.now() + MORE_DATA_WAIT
 
     def _on_receive(self, connection: socket.socket) -> None:
         self._expect_more(connection, MORE_DATA_WAIT)
+        if self._in_transit_until > (moment := watchdog.now()):
+            self._in_transit_until = moment + MORE_DATA_WAIT
 
     def _expect_more(self, connection: socket.socket, seconds: float) -> None:
         if connection.family in (socket.AF_INET, socket.AF_INET6) and not connection.getblocking():
@@ -102,6 +110,16 @@ class OutsideWork:
                     return f"{there[0]}:{there[1]}"
             del self._talking[connection]
         return ""
+
+
+def _is_held_back(connection: socket.socket) -> bool:
+    """Tell whether Linux has yet to send some data. It paces a transfer, even on loopback."""
+    import fcntl
+
+    try:
+        return any(fcntl.ioctl(connection, _SIOCOUTQNSD, bytes(4)))
+    except OSError:
+        return False  # not TCP
 
 
 def _is_alive(process: "subprocess.Popen[Any]") -> bool:

@@ -27,7 +27,7 @@ class Overrun:
     expired = False
     #: The wait must end now, done or not.
     given_up = False
-    _tick_pending = False
+    _tick_pending = _ticking = False
     _first_tick: float | None = None
     _cancelled_twice = False
     _interrupter: interrupt.Interrupter | None = None
@@ -52,26 +52,38 @@ class Overrun:
             frame = sys._current_frames().get(self._thread_id)
             self._running_at_expiry = () if is_machinery(frame) else frame_stack(frame, base)
             self.expired = True
-        if not self._tick_pending:
-            self._tick_pending = True
-            self._loop.post(self._tick)
-        else:
-            if self._interrupter is None:
-                self._interrupter = interrupt.Interrupter(self._thread_id, base, self._what)
-            if self._base is not None:
-                self._interrupter.fire()
-        return interrupt.RETRY
+        if self._ticking:
+            return interrupt.RETRY  # a report on many thousands of tasks takes a while
+        blocked, self._tick_pending = self._tick_pending, True
+        self._loop.post(self._tick)  # each time, as an interrupt may have destroyed the last
+        if not blocked:
+            return interrupt.RETRY
+        if self._interrupter is None:
+            self._interrupter = interrupt.Interrupter(self._thread_id, base, self._what)
+        return None if self._base is None else self._interrupter.fire()
 
     def _tick(self) -> None:
         if self._base is None:
             return
+        self._ticking = True
+        try:
+            self._press()
+        finally:
+            if self._interrupter is not None:
+                self._interrupter.tries_in_machinery = 0
+            self._tick_pending = self._ticking = False
+
+    def _press(self) -> None:
         carrier = self._carrier
         if self._first_tick is None:
-            self._first_tick = now()
-            if carrier is None or carrier.busy:
-                self._report = hang_report.waiting(self._loop.tasks(), carrier and carrier.task)
-            if carrier is not None:
-                carrier.cancel_job()
+            try:
+                if carrier is None or carrier.busy:
+                    tasks = self._loop.tasks()
+                    self._report = hang_report.waiting(tasks, carrier and carrier.task)
+            finally:
+                self._first_tick = now()
+                if carrier is not None:
+                    carrier.cancel_job()
         waited = now() - self._first_tick
         if carrier is None or waited >= GRACE:
             self.given_up = True
@@ -79,7 +91,6 @@ class Overrun:
         elif waited >= GRACE / 2 and not self._cancelled_twice:
             self._cancelled_twice = True
             carrier.cancel_job()
-        self._tick_pending = False
 
     def end(self) -> None:
         """Stop watching."""

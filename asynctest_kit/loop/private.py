@@ -18,6 +18,8 @@ from asynctest_kit.loop.patching import replace
 
 UNAWAITED_HOOK = (warnings, "_warn_unawaited_coroutine")
 
+_TaskGroup = asyncio.TaskGroup
+
 _get_policy = getattr(asyncio.events, "_get_event_loop_policy", asyncio.get_event_loop_policy)
 
 running_asyncio_loop: Callable[[], asyncio.AbstractEventLoop | None] = asyncio._get_running_loop
@@ -52,6 +54,30 @@ def has_unretrieved_error(future: "asyncio.Future[Any]") -> bool:
 def peek_error(future: Any) -> BaseException:
     """Return the error of a failed future, which stays unretrieved."""
     return future._exception  # type: ignore[no-any-return]
+
+
+def dismiss_closing_error(protocol: Any) -> None:
+    """Do for a stream what asyncio does as it is freed: nobody has to call wait_closed()."""
+    if protocol._closed.done() and not protocol._closed.cancelled():
+        protocol._closed.exception()
+
+
+def task_group_types() -> list[type]:
+    """Return the classes of task groups that are loaded."""
+    types: list[type] = [_TaskGroup]
+    for module, name in ("anyio._backends._asyncio", "TaskGroup"), ("trio", "Nursery"):
+        if module in sys.modules and (found := getattr(sys.modules[module], name, None)):
+            types.append(found)
+    return types
+
+
+def errors_held_by(group: Any) -> list[BaseException]:
+    """Return the errors that a task group will raise when it is left, if it is still open."""
+    if isinstance(group, _TaskGroup):
+        return [] if vars(group)["_exiting"] else list(vars(group)["_errors"])
+    if hasattr(group, "parent_task"):
+        return list(group._pending_excs) if group._nested_child_running else []
+    return list(getattr(group, "_exceptions", ())) if group.cancel_scope._active else []
 
 
 def is_from_anyio(cancellation: asyncio.CancelledError) -> bool:
@@ -106,6 +132,12 @@ def fit_clock_resolution(loop: Any) -> None:
 def trio_waits_for_idle(root_task: Any) -> bool:
     """Tell whether a task is in trio.testing.wait_all_tasks_blocked()."""
     return bool(root_task._runner.waiting_for_idle)
+
+
+def end_guest_run(step: Any) -> None:
+    """Free this thread of the trio guest run that `step` belongs to, which can't end by itself."""
+    with warnings.catch_warnings(action="ignore"):
+        step.__self__.unrolled_run_gen.close()
 
 
 def is_trio_worker(thread: object) -> bool:

@@ -9,12 +9,13 @@ from collections.abc import Iterable, Iterator
 from types import CodeType, FrameType, TracebackType
 from typing import Any, NamedTuple
 
-from asynctest_kit.loop.frames import Origin, origin
+from asynctest_kit.loop.frames import Origin, frames_in_test, origin
 
 MAX_FRAMES = 12
 MAX_STACKS = 20
 MAX_NAMES = 3
 _LIBRARY_TAIL = 3
+_STARTERS = ("_bootstrap", "_bootstrap_inner")
 _OPAQUE_AWAITABLES = {
     "coroutine_wrapper",
     "async_generator_asend",
@@ -44,10 +45,10 @@ def _place(frame: FrameType) -> Place:
 def frame_stack(frame: FrameType | None, stop_at: FrameType | None = None) -> Stack:
     """Return the calls that lead to `frame` from below `stop_at`, outermost first."""
     places = []
-    if frame is not None:
-        for each, _ in traceback.walk_stack(frame):
-            if each is stop_at:
-                break
+    for each in frames_in_test(frame):
+        if each is stop_at:
+            break
+        if each.f_globals.get("__name__") != "threading" or each.f_code.co_name not in _STARTERS:
             places.append(_place(each))
     return tuple(reversed(places))
 

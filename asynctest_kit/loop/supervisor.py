@@ -8,10 +8,10 @@ Invariants:
 - `finish` undoes every hook, whatever happens.
 """
 
-import asyncio
 import inspect
 import unittest
 import weakref
+from asyncio import set_event_loop
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,7 +20,7 @@ from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.current import owner, running_tests
 from asynctest_kit.loop.driver import Driver
 from asynctest_kit.loop.errors import CutShort, is_cancellation, is_ctrl_c
-from asynctest_kit.loop.frames import add_note, format_error, hide_kit_frames
+from asynctest_kit.loop.frames import add_note, format_error, hide_kit_frames, test_entry_points
 from asynctest_kit.loop.lost_errors import Expectation, LostErrors
 from asynctest_kit.loop.stacks import format_stack, traceback_stack
 from asynctest_kit.loop.tasks import Task
@@ -89,7 +89,9 @@ class Supervisor:
         if not self._owns_loop or options.check_leaks:
             self.driver.call(owner.set, self._mark)
         if isinstance(loop, AsyncioLoop):
-            asyncio.set_event_loop(loop.native)
+            set_event_loop(loop.native)
+            if self.driver.one_task:
+                self._undo.append(loop.guard_runs(self._guard_run))
             if options.strict:
                 loop.keep_errors_of_cancelled_tasks()
         if options.strict:
@@ -103,6 +105,9 @@ class Supervisor:
             from asynctest_kit.loop.blocking import BlockCheck
 
             self._undo.append(loop.observe_steps(BlockCheck(options.max_block, self.lost.add)))
+
+    def _guard_run(self, run: Callable[[], None]) -> None:
+        self.driver.run_for_user(run, self.timeout)
 
     def _set_traps(self) -> Traps:
         if self.traps is None:
@@ -134,9 +139,9 @@ class Supervisor:
     def call(self, what: str, function: Callable[[], object]) -> object:
         """Call `function` in the test's context, and wait for the result if it is awaitable."""
         result = self.driver.call(function)
+        if result is not None and inspect.isawaitable(result):
+            result = self.wait_for(what, result)
         if result is not None:
-            if inspect.isawaitable(result):
-                return self.wait_for(what, result)
             refuse_undriven(what, result)
         return result
 
@@ -144,7 +149,9 @@ class Supervisor:
         """Run the loop until `awaitable` ends in the test's task."""
         try:
             seconds = self.timeout
-        except ValueError:
+            if self.driver.loop.closed:
+                self.driver.check_idle(what)
+        except (ValueError, RuntimeError):
             if inspect.iscoroutine(awaitable):
                 awaitable.close()  # or it would be reported too, as never awaited
             raise
@@ -246,6 +253,9 @@ class Supervisor:
             return tasks
         contexts = zip(tasks, map(private.task_context, tasks), strict=True)
         return [task for task, held in contexts if held and held.get(owner) is self._mark]
+
+
+test_entry_points.update((Supervisor.phase.__code__, Supervisor.finish.__code__))
 
 
 def refuse_undriven(what: str, result: object) -> None:

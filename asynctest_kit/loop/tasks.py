@@ -6,7 +6,10 @@ import functools
 import signal
 import sys
 import weakref
+from asyncio import Event, all_tasks  # bound now, as a test may patch them
 from collections.abc import Awaitable, Callable, Iterator
+from inspect import CORO_CREATED, getcoroutinestate
+from types import CoroutineType
 from typing import Any
 
 from asynctest_kit.loop.current import report_lost_error, running_library
@@ -16,6 +19,8 @@ from asynctest_kit.loop.private import running_asyncio_loop
 from asynctest_kit.loop.stacks import Stack, await_chain
 
 Task = Any  # an asyncio.Task or a trio.lowlevel.Task
+#: What a background task runs.
+Start = Callable[[], Awaitable[object]] | Awaitable[object]
 
 
 def lose(error: BaseException, where: str) -> None:
@@ -53,19 +58,19 @@ class AsyncioSpawned(Spawned):
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
-        start: Callable[[], Awaitable[object]],
+        start: Start,
         name: str,
         context: contextvars.Context | None = None,
     ) -> None:
-        self._finished = asyncio.Event()
+        self._finished = Event()
         self._running.add(self)
         self.task = loop.create_task(self._run(start, name), name=name, context=context)
         # Also covers a task that is cancelled before its first step.
         self.task.add_done_callback(self._finish, context=contextvars.Context())
 
-    async def _run(self, start: Callable[[], Awaitable[object]], name: str) -> None:
+    async def _run(self, start: Start, name: str) -> None:
         try:
-            await start()
+            await (start() if callable(start) else start)
         except (Exception, SystemExit) as error:
             lose(error, f"the task {name!r}")
 
@@ -84,7 +89,7 @@ class TrioSpawned(Spawned):
 
     def __init__(
         self,
-        start: Callable[[], Awaitable[object]],
+        start: Start,
         name: str,
         context: contextvars.Context | None = None,
     ) -> None:
@@ -98,10 +103,10 @@ class TrioSpawned(Spawned):
         )
         self.scopes[self.task] = self._scope
 
-    async def _run(self, start: Callable[[], Awaitable[object]], name: str) -> None:
+    async def _run(self, start: Start, name: str) -> None:
         try:
             with self._scope:
-                await start()
+                await (start() if callable(start) else start)
         except GeneratorExit:
             raise
         except BaseException as error:
@@ -127,16 +132,16 @@ def spawn(function: Callable[..., Awaitable[object]], *args: Any, name: str = ""
 
 def new_event() -> Any:
     """Return an Event of the library whose loop is running."""
-    return sys.modules["trio"].Event() if running_library() == "trio" else asyncio.Event()
+    return sys.modules["trio"].Event() if running_library() == "trio" else Event()
 
 
 def threadsafe_scheduler() -> Callable[[Callable[[], object]], object]:
     """Return a function that has the running loop make a call, from any thread."""
-    if running_library() == "trio":
-        import trio
+    if (loop := running_asyncio_loop()) is not None:
+        return loop.call_soon_threadsafe
+    import trio
 
-        return trio.lowlevel.current_trio_token().run_sync_soon
-    return asyncio.get_running_loop().call_soon_threadsafe
+    return trio.lowlevel.current_trio_token().run_sync_soon
 
 
 def trio_tasks(root: Task) -> Iterator[Task]:
@@ -154,12 +159,30 @@ def running_tasks() -> list[Task]:
         import trio
 
         return list(trio_tasks(trio.lowlevel.current_root_task()))
-    return list(asyncio.all_tasks())
+    return list(all_tasks())
 
 
 def coroutine_of(task: Task) -> Any:
     """Return the coroutine that `task` runs."""
     return task.get_coro() if hasattr(task, "get_coro") else task.coro
+
+
+def is_unstarted(coroutine: object) -> bool:
+    """Tell whether `coroutine` is one, and has yet to take its first step."""
+    return type(coroutine) is CoroutineType and getcoroutinestate(coroutine) == CORO_CREATED
+
+
+def close_arguments(coroutine: Any) -> bool:
+    """If `coroutine` has not started, close the coroutines that it was given, and return True.
+
+    Cancelling `wait_for(work())` before its first step doesn't make `work()` a forgotten await.
+    """
+    if not is_unstarted(coroutine):
+        return False
+    for argument in coroutine.cr_frame.f_locals.values():
+        if close_arguments(argument):
+            argument.close()
+    return True
 
 
 def describe(task: Task) -> tuple[str, Stack]:

@@ -1,5 +1,6 @@
 """What other threads are doing, judged by their stacks."""
 
+import _thread
 import enum
 import sys
 import threading
@@ -61,7 +62,7 @@ def _state(frame: FrameType | None) -> ThreadState:
 def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, ThreadState]:
     """Return how each of `threads` stands now."""
     frames = sys._current_frames()
-    del frames[threading.get_ident()]  # this frame must not hold itself
+    del frames[_thread.get_ident()]  # this frame must not hold itself
     return {thread: _state(frames.get(thread.ident or 0)) for thread in threads}
 
 

@@ -6,8 +6,8 @@ import logging
 import sys
 import threading
 import weakref
+from asyncio import Future, StreamReaderProtocol
 from collections.abc import Callable
-from inspect import CORO_CREATED, getcoroutinestate
 from types import CoroutineType
 from typing import Any
 
@@ -19,7 +19,8 @@ from asynctest_kit.loop.current import current_test
 from asynctest_kit.loop.errors import NeverAwaited
 from asynctest_kit.loop.frames import Origin, origin, user_location
 from asynctest_kit.loop.lost_errors import LostErrors
-from asynctest_kit.loop.patching import replace
+from asynctest_kit.loop.patching import after_each_call, replace
+from asynctest_kit.loop.tasks import is_unstarted
 from asynctest_kit.loop.threads import NewThreads
 
 # The start of each message with which a library logs an error that it caught for its caller.
@@ -28,6 +29,7 @@ _LOGGED = {
         "Exception in callback": "a callback",
         "Task exception was never retrieved": "a task that nobody awaited",
         "Future exception was never retrieved": "a future that nobody awaited",
+        "Unhandled error in exception handler": "the loop's exception handler",
     },
     "tornado.application": {
         "Exception in callback": "a callback",
@@ -36,6 +38,7 @@ _LOGGED = {
     "trio.async_generator_errors": {"Exception ignored": "an async generator as it was closed"},
 }
 _SEEN = "_asynctest_kit_seen"
+_MADE_IN = "_asynctest_kit_made_in"
 _JobFuture = concurrent.futures.Future
 
 
@@ -80,24 +83,30 @@ class Traps:
     def _forgotten(self, coroutine: "CoroutineType[Any, Any, Any]", dropped_at: str = "") -> bool:
         code = coroutine.cr_code
         message = f"The coroutine {coroutine.__qualname__}() was never awaited, so it never ran."
-        if origin(code.co_filename) is not Origin.KIT:
+        if code.co_name == "_execute_mock_call" and (frame := coroutine.cr_frame) is not None:
+            message = f"A call of {frame.f_locals.get('self')!r} was never awaited."
+        elif origin(code.co_filename) is not Origin.KIT:
             message += f"\nIt is defined at {code.co_filename}:{code.co_firstlineno}."
         if dropped_at:
             message += f"\nIt was dropped at {dropped_at}."
         return self._ledger.record(NeverAwaited(message), "")
 
     def note_failed_job(self, future: "_JobFuture[Any]", error: BaseException) -> None:
-        """Keep an executor's failed job, to see at the end whether anyone looked at it."""
+        """Keep a failed job, to see at the end whether anyone looked at it."""
         self._failed_jobs.append((future, error))
 
     def sweep_failures(self, wanted: Callable[[BaseException], bool] | None = None) -> list[Any]:
         """Record the errors, or the `wanted` ones, that nobody has asked a future for.
 
-        Return the other futures and the coroutines that are alive.
+        Return what else the census finds alive.
         """
         others = []
-        for each in self.census.survivors():
-            if type(each) is CoroutineType or not each.done():
+        survivors = self.census.survivors()
+        for each in survivors:
+            if isinstance(each, StreamReaderProtocol):
+                private.dismiss_closing_error(each)
+        for each in survivors:
+            if not isinstance(each, Future) or not each.done():
                 others.append(each)
             elif private.has_unretrieved_error(each):
                 error = private.peek_error(each)
@@ -107,48 +116,79 @@ class Traps:
                     each.exception()
         for future, error in self._failed_jobs.copy():
             if _SEEN not in vars(future) and (wanted is None or wanted(error)):
-                self._ledger.record(error, "an executor's job, whose result nobody asked for")
+                self._ledger.record(error, "a job, whose result nobody asked for")
         return others
 
     def sweep(self, loop: Loop) -> list["weakref.ref[Any]"]:
-        """Record all that is still unreported. Return the futures that may yet fail."""
-        alive = self.sweep_failures()
+        """Record all that is still unreported. Return what may yet fail."""
+        watched = []
         # On a shared loop that has work, a coroutine may be just about to start.
-        if loop.closed or not loop.has_ready_work():
-            for each in alive:
-                unstarted = type(each) is CoroutineType and getcoroutinestate(each) == CORO_CREATED
-                if unstarted and self._forgotten(each):
+        at_rest = loop.closed or not loop.has_ready_work()
+        for each in self.sweep_failures():
+            if type(each) is CoroutineType:
+                if at_rest and is_unstarted(each) and self._forgotten(each):
                     each.close()
-        return [weakref.ref(each) for each in alive if type(each) is not CoroutineType]
+            elif isinstance(each, Future | StreamReaderProtocol) or not self._has_crashed(each):
+                watched.append(weakref.ref(each))
+        return watched
+
+    def _has_crashed(self, group: object) -> bool:
+        errors = private.errors_held_by(group)
+        for error in errors:
+            self._ledger.record(error, "a task group that is still open")
+        return bool(errors)
+
+
+def _takes_logged(logger: str, message: object, error: BaseException | None) -> bool:
+    test = current_test()
+    if test is None or error is None:
+        return False
+    if logger == "asyncio" and test.traps is not None and test.traps.census.collecting:
+        return False  # perhaps an earlier test's garbage
+    for start, where in _LOGGED.get(logger, {}).items():
+        if str(message).startswith(start):
+            return test.lost.record(error, where)
+    return False
 
 
 def _on_log(record: logging.LogRecord) -> bool:
-    test = current_test()
-    if test is None or not isinstance(record.exc_info, tuple) or record.exc_info[1] is None:
-        return True
-    if record.name == "asyncio" and test.traps is not None and test.traps.census.collecting:
-        return True  # perhaps an earlier test's garbage
-    for start, where in _LOGGED.get(record.name, {}).items():
-        if str(record.msg).startswith(start):
-            return not test.lost.record(record.exc_info[1], where)
-    return True
+    error = record.exc_info[1] if isinstance(record.exc_info, tuple) else None
+    return not _takes_logged(record.name, record.msg, error)
+
+
+def _log_error(logger: logging.Logger, msg: object, *args: Any, **kwargs: Any) -> None:
+    # Suites often turn logging off, and then no record reaches the filter.
+    if not logger.isEnabledFor(logging.ERROR) and (info := kwargs.get("exc_info")):
+        error = info[1] if isinstance(info, tuple) else info
+        _takes_logged(
+            logger.name, msg, error if isinstance(error, BaseException) else sys.exception()
+        )
+    kwargs["stacklevel"] = kwargs.get("stacklevel", 1) + 1
+    type(logger).error(logger, msg, *args, **kwargs)
 
 
 @functools.cache
 def _install_once() -> None:
     """Hook what does nothing unless a test is running, and would be slow to hook for each."""
-    for name in _LOGGED:
-        logging.getLogger(name).addFilter(_on_log)
+    for logger in map(logging.getLogger, _LOGGED):
+        logger.addFilter(_on_log)
+        replace(logger, "error", functools.partial(_log_error, logger))
     set_exception = _JobFuture.set_exception
+
+    def note_maker(future: "_JobFuture[Any]") -> None:
+        # A job that outlasts its test must not fail the next one.
+        if (test := current_test()) is not None and test.traps is not None:
+            vars(future)[_MADE_IN] = weakref.ref(test.traps)
 
     @functools.wraps(set_exception)
     def noting_failure(future: "_JobFuture[Any]", exception: BaseException) -> None:
-        test = current_test()
-        by_executor = sys._getframe(1).f_globals.get("__package__") == "concurrent.futures"
-        if by_executor and test is not None and test.traps is not None:
-            test.traps.note_failed_job(future, exception)
+        # Executors and run_coroutine_threadsafe. Other code may use a future as a mere signal.
+        is_job = sys._getframe(1).f_globals.get("__package__") in ("concurrent.futures", "asyncio")
+        if is_job and (maker := vars(future).get(_MADE_IN)) and (traps := maker()):
+            traps.note_failed_job(future, exception)
         set_exception(future, exception)
 
+    after_each_call(_JobFuture, "__init__", note_maker)
     replace(_JobFuture, "set_exception", noting_failure)
     for name in ("result", "exception", "cancel"):
         replace(_JobFuture, name, _noting_look(getattr(_JobFuture, name), name == "cancel"))

@@ -3,6 +3,7 @@
 Guest mode lets trio pause between the phases of a test, with no second thread for the test's code.
 """
 
+import contextlib
 import contextvars
 import heapq
 import itertools
@@ -10,7 +11,7 @@ import math
 import queue
 import signal
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import FrameType
 from typing import Any
@@ -22,13 +23,15 @@ from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserv
 from asynctest_kit.loop.clock import VirtualClock
 from asynctest_kit.loop.errors import is_ctrl_c
 from asynctest_kit.loop.frames import is_machinery
-from asynctest_kit.loop.tasks import Spawned, Task, TrioSpawned, lose, trio_tasks
+from asynctest_kit.loop.tasks import Spawned, Start, Task, TrioSpawned, lose, trio_tasks
 from asynctest_kit.loop.trio_clock import TrioClock
 
 # Trio takes a few rounds to get a callback through its entry queue and run what that wakes.
 _ROUNDS_FOR_READY_WORK = 3
 # A signal that comes just before a wait, or goes to another thread, doesn't end that wait.
 _SIGNAL_CHECK = 0.1
+# A healthy run answers a wake-up at once. One that an interrupt or a mock has broken never does.
+_ANSWER_WAIT = 2.0
 
 
 @dataclass(order=True)
@@ -60,6 +63,7 @@ class TrioLoop(Loop):
             trio.lowlevel.start_guest_run(
                 self._fire_timers,
                 run_sync_soon_threadsafe=self._calls.put,
+                run_sync_soon_not_threadsafe=self._queue_step,
                 done_callback=self._on_finished,
                 host_uses_signal_set_wakeup_fd=True,
                 clock=self._trio_clock,
@@ -71,7 +75,26 @@ class TrioLoop(Loop):
         self._root = trio.lowlevel.current_root_task()
         self._own_tasks = set(trio_tasks(self._root))
         if clock is not None:
-            clock.wake_loop = lambda: self._token.run_sync_soon(lambda: None)
+            clock.wake_loop = self._wake
+
+    def _queue_step(self, step: Callable[[], object]) -> None:
+        self._step = step
+        self._calls.put(step)
+
+    def _wake(self) -> None:
+        self._enter(lambda: None)
+
+    def _enter(self, callback: Callable[[], object]) -> None:
+        with contextlib.suppress(trio.RunFinishedError, OSError):
+            self._token.run_sync_soon(callback)
+
+    def _next_call(self, seconds: float) -> bool:
+        try:
+            call = self._calls.get(timeout=seconds)
+        except queue.Empty:
+            return False
+        call()
+        return True
 
     def _take_ctrl_c(self) -> Callable[[], object]:
         on_main = threading.current_thread() is threading.main_thread()
@@ -121,23 +144,23 @@ class TrioLoop(Loop):
 
     def run_once(self) -> None:
         if not self._finished:
-            self._token.run_sync_soon(lambda: None)  # ends a wait for I/O
-            rounds = iter(range(_ROUNDS_FOR_READY_WORK))
-            self._calls.get()()
-            self._run_while(lambda: next(rounds, None) is not None and not self._calls.empty())
+            self._wake()  # ends a wait for I/O
+            rounds = iter(range(_ROUNDS_FOR_READY_WORK + 1))
 
-    def _run_while(self, keep_going: Callable[[], bool]) -> None:
+            def keep_going() -> bool:
+                count = next(rounds, None)
+                return count == 0 or (count is not None and not self._calls.empty())
+
+            self._run_while(keep_going, _ANSWER_WAIT)
+
+    def _run_while(self, keep_going: Callable[[], bool], wait: float = _SIGNAL_CHECK) -> None:
         if self._finished:
             raise RuntimeError("The trio loop has ended, as a system task crashed.")
         self._running, self._stopping = True, False
         release_ctrl_c = self._take_ctrl_c()
         try:
             while keep_going():
-                try:
-                    call = self._calls.get(timeout=_SIGNAL_CHECK)
-                except queue.Empty:
-                    continue
-                call()
+                self._next_call(wait)
         finally:
             self._running = False
             release_ctrl_c()
@@ -153,7 +176,8 @@ class TrioLoop(Loop):
 
         def call() -> None:
             try:
-                context.run(callback)
+                if not self._finishing:
+                    context.run(callback)
             except BaseException as error:
                 if is_ctrl_c(error):
                     self._calls.put(_raise_ctrl_c)
@@ -163,7 +187,7 @@ class TrioLoop(Loop):
         return call
 
     def call_soon(self, callback: Callable[[], object]) -> None:
-        self._token.run_sync_soon(self._guarded(callback))
+        self._enter(self._guarded(callback))
 
     def call_at(self, when: float, callback: Callable[[], object]) -> Timer:
         timer = _Timer(when, next(self._order), self._guarded(callback))
@@ -174,7 +198,7 @@ class TrioLoop(Loop):
     def time(self) -> float:
         return self._trio_clock.current_time()
 
-    def spawn(self, start: Callable[[], Awaitable[object]], name: str) -> Spawned:
+    def spawn(self, start: Start, name: str) -> Spawned:
         return TrioSpawned(start, name)
 
     def new_carrier(self, context: contextvars.Context) -> Carrier:
@@ -208,9 +232,14 @@ class TrioLoop(Loop):
         for task in self.tasks():
             private.keep_for_ever(task)
         self._trio_clock.broken = True
-        self._token.run_sync_soon(lambda: None)
-        while not self._finished:
-            self._calls.get()()
+        self._wake()
+        try:
+            while not self._finished and self._next_call(_ANSWER_WAIT):
+                pass
+        finally:
+            if not self._finished:
+                self._finished = True
+                private.end_guest_run(self._step)
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
         instrument = _StepInstrument(observer)

@@ -18,10 +18,13 @@ if TYPE_CHECKING:
 #: Real seconds that a test waits at its end for its threads, which may be about to fail.
 THREAD_GRACE = 0.25
 
+_GRACE_PER_TASK = 0.001
 _POLL = 0.002
 _WAKE_UP = 0.01
 # Enough for short chains of callbacks, and no trap for a task that is always ready.
 _ROUNDS = 10
+# A worker that is restarted whenever it ends would otherwise be cancelled for ever.
+_GENERATIONS = 3
 
 
 def settle(driver: "Driver") -> None:
@@ -29,41 +32,53 @@ def settle(driver: "Driver") -> None:
     loop, clock = driver.loop, driver.loop.clock
     if loop.is_at_rest():
         return
-    rounds = iter(range(_ROUNDS))
+    rounds, grace = iter(range(_ROUNDS)), _grace(loop.tasks())
 
     def settled() -> bool:
         count = next(rounds, None)
         return count is None or (count > 0 and not loop.has_ready_work())
 
     if clock is None or not clock.autojump:
-        return _drive(driver, settled, GRACE, loop.run_once)
+        return _drive(driver, settled, grace, loop.run_once)
     clock.autojump = False  # a leftover sleeper is to be cancelled, not woken
     try:
-        _drive(driver, settled, GRACE, loop.run_once)
+        _drive(driver, settled, grace, loop.run_once)
     finally:
         clock.autojump = True
 
 
 def cancel_tasks(driver: "Driver", leftovers: Callable[[], list[Task]]) -> None:
-    """Cancel `leftovers()` until there are none, and abandon those that outlast the grace."""
-    if not leftovers():
-        return
-    cancelled_at: dict[Task, float] = {}
+    """Cancel `leftovers()`, then those that they start. Abandon any that outlast the grace."""
+    for _ in range(_GENERATIONS):
+        if not (tasks := [task for task in leftovers() if task not in driver.abandoned]):
+            return
+        _cancel_together(driver, tasks, leftovers)
 
-    def remaining() -> list[Task]:
-        found = []
-        for task in leftovers():
-            if task in driver.abandoned:
-                continue
-            if now() - cancelled_at.get(task, -math.inf) >= GRACE / 2:
-                if not driver.loop.cancel(task):
-                    continue
-                cancelled_at[task] = now()
-            found.append(task)
-        return found
 
-    if not _poll(driver, lambda: not remaining(), GRACE):
-        _give_up_on(driver, remaining())
+def _cancel_together(
+    driver: "Driver", tasks: list[Task], leftovers: Callable[[], list[Task]]
+) -> None:
+    # A task that one of these starts is left alone for now: it may be doing their clean-up.
+    tasks = list(filter(driver.loop.cancel, tasks))
+    grace = _grace(tasks)
+    again_at = now() + grace / 2
+
+    def ended() -> bool:
+        nonlocal again_at
+        alive = set(leftovers())
+        tasks[:] = [task for task in tasks if task in alive]
+        if now() >= again_at:
+            again_at = math.inf
+            for task in tasks:
+                driver.loop.cancel(task)
+        return not tasks
+
+    if not _poll(driver, ended, grace):
+        _give_up_on(driver, tasks)
+
+
+def _grace(tasks: list[Task]) -> float:
+    return GRACE + len(tasks) * _GRACE_PER_TASK
 
 
 def wait_for_threads(driver: "Driver", threads: NewThreads) -> bool:
@@ -83,8 +98,14 @@ def close_loop(driver: "Driver") -> None:
     """Close the async generators, then the loop."""
     loop = driver.loop
     try:
-        if not loop.closed and not _poll(driver, loop.begin_closing(), GRACE):
-            _give_up_on(driver, [task for task in loop.tasks() if task not in driver.abandoned])
+        if loop.closed or (closed := loop.begin_closing())():
+            return
+        if _poll(driver, closed, GRACE):
+            cancel_tasks(driver, loop.tasks)  # a callback may have started more meanwhile
+        elif stuck := [task for task in loop.tasks() if task not in driver.abandoned]:
+            _give_up_on(driver, stuck)
+        elif not driver.abandoned:
+            lose(LeftBehind(f"Abandoned an async generator, still closing after {GRACE:g} s."), "")
     finally:
         loop.close()
 
@@ -123,9 +144,8 @@ def _drive(
 
 
 def _give_up_on(driver: "Driver", tasks: list[Task]) -> None:
-    if tasks:
-        headline = f"Abandoned, still running {GRACE:g} s after being cancelled:"
-        report = "\n\n".join([headline, *format_folded("task", map(describe, tasks))])
-        for task in tasks:
-            driver.abandon(task)
-        lose(LeftBehind(report), "")
+    headline = f"Abandoned, still running {GRACE:g} s after being cancelled:"
+    report = "\n\n".join([headline, *format_folded("task", map(describe, tasks))])
+    for task in tasks:
+        driver.abandon(task)
+    lose(LeftBehind(report), "")

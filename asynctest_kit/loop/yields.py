@@ -1,8 +1,8 @@
 """Run a generator as a coroutine: each `yield` waits for what it is given."""
 
-import asyncio
 import concurrent.futures
 import inspect
+from asyncio import CancelledError, sleep, wrap_future  # bound now, as a test may patch them
 from collections.abc import Awaitable, Callable, Generator, Sequence
 from typing import Any
 
@@ -26,7 +26,7 @@ async def resolve(yielded: object) -> Any:
             "list or dict of them; use `yield from` for another generator."
         )
     if running_asyncio_loop() is not None:
-        return await (asyncio.sleep(0) if yielded is None else asyncio.wrap_future(yielded))
+        return await (sleep(0) if yielded is None else wrap_future(yielded))
     return await _resolve_on_trio(yielded)
 
 
@@ -55,7 +55,7 @@ async def _all_of(items: Sequence[object]) -> list[Any]:
     async def one(item: object) -> None:
         try:
             results[id(item)] = await resolve(item)
-        except (Exception, asyncio.CancelledError) as error:
+        except (Exception, CancelledError) as error:
             errors[id(item)] = error
 
     distinct = {id(item): item for item in items}
