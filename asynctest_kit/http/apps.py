@@ -118,6 +118,8 @@ def _signature_kind(app: Any) -> Literal["asgi", "wsgi", "either", "neither"]:
     if inspect.isfunction(target) and target.__code__.co_qualname.startswith(_WERKZEUG_WRAPPER):
         return "wsgi"
     is_async = any(map(inspect.iscoroutinefunction, (target, type(target).__call__)))
+    if is_async and inspect.isfunction(app) and app.__code__.co_argcount == 3:
+        return "asgi"  # the usual bare app, without the cost of a signature
     try:
         # An adapter made with functools.wraps may be of another kind than what it wraps.
         signature = inspect.signature(app, follow_wrapped=False)

@@ -87,7 +87,7 @@ def checked_fields(given: HeadersInput) -> tuple[list[Field], set[str]]:
     for given_name, value in pairs_of(given, "headers"):
         name = _checked_name(given_name)
         names.add(name.lower())
-        if isinstance(value, list | tuple):
+        if isinstance(value, (list, tuple)):
             fields += [(name, checked_value(name, each)) for each in value]
         elif value is not None:
             fields.append((name, checked_value(name, value)))
@@ -107,6 +107,8 @@ def _checked_name(name: object) -> str:
 
 def checked_value(name: str, value: object) -> str:
     """Return `value` as the text of the header `name`, one character for each byte."""
+    if type(value) is str and value.isascii() and value.isprintable():
+        return value.strip()
     if isinstance(value, enum.Enum):
         value = value.value
     if isinstance(value, bytes):

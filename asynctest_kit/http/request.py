@@ -27,11 +27,15 @@ DEFAULT_FIELDS = (
 )
 _METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
 _COMMON_METHODS = ("GET", *_METHODS_WITH_BODY, "DELETE", "HEAD", "OPTIONS")
+_BODY_OPTIONS = frozenset({"body", "content", "json", "data", "files"})
+_FRAMING = frozenset({"content-length", "transfer-encoding"})
 _VERSIONS = {"1": "1.0", "1.0": "1.0", "1.1": "1.1", "2": "2", "2.0": "2"}
 
 
 class Request:
     """A request as it was sent: `method`, `url`, `headers` and `body`."""
+
+    body: bytes | BodyStream
 
     def __init__(self, method: str, origin: Origin, target: str, fields: list[Field]) -> None:
         self.method = method
@@ -39,7 +43,7 @@ class Request:
         #: The path, with any root_path before it, and the query. It is ASCII.
         self.target = target
         self.fields = fields
-        self.body: bytes | BodyStream = b""
+        self.body = b""
         #: The cookies given for this request alone.
         self.cookies: Sequence[Field] = ()
         #: The checked options that only the memory transport can honour.
@@ -99,14 +103,10 @@ def build_request(
         method = method.upper()
     origin, target, credentials = urls.split_url(url)
     request = Request(method, origin or base, target if origin else prefix + target, [])
-    if not options and not credentials and defaults is DEFAULT_FIELDS:
-        request.fields = [("Host", request.origin.authority), *defaults]
-        if method in _METHODS_WITH_BODY:
-            request.fields.append(("Content-Length", "0"))
-        return request
     if not MEMORY_ONLY.isdisjoint(options):
         _simulate(request, options, absolute=origin is not None)
-    _add_query(request, options)
+    if "params" in options or "query_string" in options:
+        _add_query(request, options)
     fields, named = checked_fields(options["headers"]) if "headers" in options else ([], set())
     for name, value in _implied_fields(options, credentials):
         if name.lower() in named:
@@ -114,12 +114,24 @@ def build_request(
         fields.append((name, value))
         named.add(name.lower())
     request.fields = [field for field in defaults if field[0].lower() not in named] + fields
+    # The headers that have a say in the steps below. Most requests have none of them.
+    present = named if defaults is DEFAULT_FIELDS else named | {f[0].lower() for f in defaults}
     if "cookies" in options:
         if first_value(request.fields, "cookie") is not None:
             raise ValueError("Give either cookies= or a Cookie header, but not both.")
         request.cookies = checked_pairs(options["cookies"])
-    _add_host(request, "host" in named)
-    _add_body(request, options, named)
+    if "host" in present:
+        _put_host_first(request)
+    else:
+        request.fields.insert(0, ("Host", request.origin.authority))
+    has_body = not _BODY_OPTIONS.isdisjoint(options)
+    if has_body:
+        _add_body(request, options, named, "content-type" in present)
+    framed = not _FRAMING.isdisjoint(present) and not _FRAMING.isdisjoint(request.headers)
+    if not framed and (has_body or method in _METHODS_WITH_BODY):
+        _add_framing(request)
+    if framed or isinstance(request.body, BodyStream):
+        _check_framing(request)
     return request
 
 
@@ -163,7 +175,7 @@ def _add_query(request: Request, options: Mapping[str, Any]) -> None:
     if "params" in options and "query_string" in options:
         raise ValueError("Give either params= or query_string=, but not both.")
     argument = "params" if "params" in options else "query_string"
-    given = options.get(argument, "")
+    given = options[argument]
     if isinstance(given, bodies.Content):
         text = bodies.to_bytes(given, argument).decode("latin-1")
         query = urls.quote_unsendable(text.removeprefix("?"), "latin-1")
@@ -202,32 +214,30 @@ def basic_credentials(auth: object) -> str:
     return f"Basic {binascii.b2a_base64(b'%b:%b' % (user, password), newline=False).decode()}"
 
 
-def _add_host(request: Request, mentioned: bool) -> None:
+def _put_host_first(request: Request) -> None:
     hosts = [field for field in request.fields if field[0].lower() == "host"]
-    if not hosts and not mentioned:
-        hosts = [("Host", request.origin.authority)]
-    elif len(hosts) > 1 or (not hosts and request.simulated.get("http_version") != "1.0"):
+    if len(hosts) > 1 or (not hosts and request.simulated.get("http_version") != "1.0"):
         raise ValueError("An HTTP/1.1 request has exactly one Host header (RFC 9112, 3.2).")
     request.fields = hosts + [field for field in request.fields if field not in hosts]
 
 
-def _add_body(request: Request, options: Mapping[str, Any], named: set[str]) -> None:
-    given = [name for name in ("body", "content", "json", "data", "files") if name in options]
-    if len(given) > 1 and given != ["data", "files"]:
+def _add_body(request: Request, options: Mapping[str, Any], named: set[str], typed: bool) -> None:
+    given = _BODY_OPTIONS.intersection(options)
+    if len(given) > 1 and given != {"data", "files"}:
+        first, second, *_ = sorted(given, key=["body", "content", "json", "data", "files"].index)
         raise ValueError(
-            f"{given[0]}= and {given[1]}= both set the body. Give one; only data= and files= "
+            f"{first}= and {second}= both set the body. Give one; only data= and files= "
             "go together."
         )
-    if given:
-        declared = first_value(request.fields, "content-type") or ""
-        if "content-type" not in named and _is_form(options):
-            declared = ""  # a client's default type cannot be meant for a form
-        request.body, content_type = _encode_body(options, declared)
-        # Naming the header with None asks for a body without one.
-        if content_type not in (None, declared) and (declared or "content-type" not in named):
-            others = [field for field in request.fields if field[0].lower() != "content-type"]
-            request.fields = [*others, ("Content-Type", str(content_type))]
-    _add_framing(request, bool(given) or request.method in _METHODS_WITH_BODY)
+    declared = (typed and first_value(request.fields, "content-type")) or ""
+    if declared and "content-type" not in named and _is_form(options):
+        declared = ""  # a client's default type cannot be meant for a form
+    request.body, content_type = _encode_body(options, declared)
+    # Naming the header with None asks for a body without one.
+    if content_type not in (None, declared) and (declared or "content-type" not in named):
+        if typed:
+            request.fields = [f for f in request.fields if f[0].lower() != "content-type"]
+        request.fields.append(("Content-Type", str(content_type)))
 
 
 def _is_form(options: Mapping[str, Any]) -> bool:
@@ -260,19 +270,22 @@ def _encode_body(
     return BodyStream(content, charset), None
 
 
-def _add_framing(request: Request, has_body: bool) -> None:
+def _add_framing(request: Request) -> None:
     body = request.body
-    framing = [f for f in request.fields if f[0].lower() in ("content-length", "transfer-encoding")]
+    length = body.measure() if isinstance(body, BodyStream) else len(body)
+    if length is not None:
+        request.fields.append(("Content-Length", str(length)))
+    elif request.simulated.get("http_version") != "2":  # there, frames delimit the body
+        request.fields.append(("Transfer-Encoding", "chunked"))
+
+
+def _check_framing(request: Request) -> None:
+    body, version = request.body, request.simulated.get("http_version", "1.1")
+    framing = [field for field in request.fields if field[0].lower() in _FRAMING]
     if len(framing) > 1:
         raise ValueError("A request may have one Content-Length or one Transfer-Encoding header.")
-    version = request.simulated.get("http_version", "1.1")
     if not framing:
-        length = body.measure() if isinstance(body, BodyStream) else len(body)
-        if not has_body or (length is None and version == "2"):  # there, frames delimit it
-            return
-        chunked = length is None
-        framing = [("Transfer-Encoding", "chunked") if chunked else ("Content-Length", str(length))]
-        request.fields += framing
+        return
     name, value = framing[0]
     if name.lower() == "transfer-encoding":
         if value != "chunked":

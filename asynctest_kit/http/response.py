@@ -31,14 +31,15 @@ class ResponseHead:
 
     #: The app's unhandled exception behind this response, if there was one.
     app_error: BaseException | None = None
+    #: The redirects that led here, oldest first.
+    history: list["Response"]
 
     def __init__(self, request: Request, code: int, reason: str, fields: Sequence[Field]) -> None:
         self.request = request
         self.code = code
         self.reason = reason
         self._fields = fields
-        #: The redirects that led here, oldest first.
-        self.history: list[Response] = []
+        self.history = []
 
     def __repr__(self) -> str:
         error = "" if self.app_error is None else f", app_error={self.app_error!r}"

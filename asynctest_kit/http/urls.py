@@ -116,8 +116,11 @@ def quote_unsendable(text: str, encoding: str = "utf-8") -> str:
 
 def form_pairs(given: FormInput, argument: str) -> list[tuple[str, list[str | bytes]]]:
     """Return each name with its values as text or bytes. None is left out."""
-    found = []
+    found: list[tuple[str, list[str | bytes]]] = []
     for name, value in pairs_of(given, argument):
+        if type(name) is str and type(value) in (str, int):
+            found.append((name, [str(value)]))
+            continue
         single = isinstance(value, bytes | Mapping | enum.Enum) or hasattr(value, "read")
         listed = (
             value if isinstance(value, Iterable) and not (single or _is_text(value)) else [value]
@@ -151,9 +154,13 @@ def encode_form(given: FormInput, argument: str = "params", csv: bool = False) -
     """Return a query string or form body. A list repeats its name, or with `csv` has commas."""
     parts = []
     for name, values in form_pairs(given, argument):
-        key, quoted = quote_plus(name), [quote_plus(value) for value in values]
-        parts += [f"{key}={value}" for value in ([",".join(quoted)] if csv else quoted)]
+        key = f"{_form_quote(name)}="
+        parts.append(key + ("," if csv else f"&{key}").join(map(_form_quote, values)))
     return "&".join(parts)
+
+
+def _form_quote(text: str | bytes) -> str:
+    return text if type(text) is str and text.isascii() and text.isalnum() else quote_plus(text)
 
 
 def is_ip_address(host: str) -> bool:

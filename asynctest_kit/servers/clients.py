@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Coroutine, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack, overload
 
@@ -221,7 +221,7 @@ class TestClient(_Client[Response]):
                 return run_inline(self._call(method, path, options).fetch)
             finally:
                 self._end_inline()
-        with self._turn if self._entered is None else nullcontext():
+        with self._my_turn():
             alone = self._run is None
             with self._blocking() as run:
                 call = self._call(method, path, options)
@@ -256,7 +256,7 @@ class TestClient(_Client[Response]):
                 "This client's loop belongs to the thread that entered its `with` block. Give "
                 "each thread a client, or interleave requests with AsyncTestClient."
             )
-        with self._turn, ExitStack() as stack:
+        with self._my_turn(), ExitStack() as stack:
             yield self._run or stack.enter_context(self._opened())
 
     @contextmanager
@@ -274,6 +274,10 @@ class TestClient(_Client[Response]):
             finally:
                 self._run = None
                 run(self._route.close, seconds + _CLOSING_GRACES)
+
+    def _my_turn(self) -> AbstractContextManager[object]:
+        """Threads share a client only outside `with`, and then open it one at a time."""
+        return self._turn if self._entered is None else nullcontext()
 
     def _end_inline(self) -> None:
         if self._entered is None:
