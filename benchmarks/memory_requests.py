@@ -19,11 +19,16 @@ def _check(body: bytes) -> None:
         raise RuntimeError(f"The app answered {body!r}.")
 
 
+def _path(number: int) -> str:
+    # A client may remember a request that it has built, so repeating one would flatter it.
+    return f"/items/{number}"
+
+
 def _requests(make_client: Callable[[], Any], body: str = "content") -> Work:
     def work(repeats: int) -> None:
         with make_client() as client:
-            for _ in range(repeats):
-                _check(getattr(client.get("/"), body))
+            for number in range(repeats):
+                _check(getattr(client.get(_path(number)), body))
 
     return work
 
@@ -35,11 +40,13 @@ def _on_a_loop(main: Callable[[int], Awaitable[None]]) -> Work:
     return lambda repeats: asyncio.run(run(repeats))
 
 
-def _awaited(make_client: Callable[[], AbstractAsyncContextManager[Any]]) -> Work:
+def _awaited(
+    make_client: Callable[[], AbstractAsyncContextManager[Any]], path: Callable[[int], str]
+) -> Work:
     async def main(repeats: int) -> None:
         async with make_client() as client:
-            for _ in range(repeats):
-                _check((await client.get("/")).content)
+            for number in range(repeats):
+                _check((await client.get(path(number))).content)
 
     return _on_a_loop(main)
 
@@ -76,17 +83,23 @@ def comparisons() -> Iterator[tuple[str, Comparison]]:
             {"floor: a direct call": _direct_wsgi},
         ),
     )
-    yield (
-        "asgi",
-        Comparison(
-            "One awaited in-memory ASGI request",
-            1000,
-            1.0,
-            _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory")),
-            {"Falcon ASGIConductor": _awaited(lambda: falcon.testing.ASGIConductor(asgi))},
-            {"floor: a direct call": _on_a_loop(_direct_asgi)},
-        ),
-    )
+    paths = {"asgi": ("the same path", lambda number: "/"), "asgi-varied": ("new paths", _path)}
+    for name, (which, path) in paths.items():
+        yield (
+            name,
+            Comparison(
+                f"One awaited in-memory ASGI request, to {which}",
+                1000,
+                1.0,
+                _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), path),
+                {
+                    "Falcon ASGIConductor": _awaited(
+                        lambda: falcon.testing.ASGIConductor(asgi), path
+                    )
+                },
+                {"floor: a direct call": _on_a_loop(_direct_asgi)},
+            ),
+        )
     yield (
         "asgi-sync",
         Comparison(

@@ -5,6 +5,8 @@ import inspect
 import re
 from pathlib import Path
 
+from asynctest_kit.http.guesses import _Missing
+
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = [
     "asynctest_kit",
@@ -13,7 +15,7 @@ MODULES = [
 MADE_BY_USERS = ("AsyncTestClient", "ExpectLog", "Headers", "TestClient", "TestServer")
 FOR_THE_KIT = {
     "CookieJar": ("pairs_for", "store"),
-    "Request": ("cookies", "simulated", "site"),
+    "Request": ("cookies", "scope", "simulated", "site", "with_fields"),
     "VirtualClock": ("close", "explain", "idle", "stir"),
 }
 
@@ -41,7 +43,7 @@ def public_things():
                     members.update(vars(base))
                     members.update(dict.fromkeys(inspect.get_annotations(base).keys() - members))
                 for member in sorted(members):
-                    if is_public(dotted, member):
+                    if is_public(dotted, member) and not isinstance(members[member], _Missing):
                         yield (
                             f"{dotted}.{member}",
                             getattr(members[member], "__func__", members[member]),
