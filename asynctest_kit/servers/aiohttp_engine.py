@@ -4,13 +4,14 @@ import asyncio
 import functools
 import inspect
 from typing import Any
+from weakref import WeakSet
 
 from aiohttp import web
 
 from asynctest_kit.http.app_errors import ErrorCapture, escaped
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.current import default_timeout
-from asynctest_kit.loop.deadline import Deadline
+from asynctest_kit.loop.deadline import Deadline, Grace
 from asynctest_kit.servers.engine import Engine, check_options
 from asynctest_kit.servers.listener import Listener
 
@@ -31,6 +32,7 @@ class AiohttpEngine(Engine):
             raise
         server = runner.server
         assert server is not None
+        self._connection_tasks: WeakSet[asyncio.Task[None]] = WeakSet()
         self._server, self._handler = server, server.request_handler
         server.request_handler = self._handle
         self._listener = Listener(self.sock, server, self.ssl_context)
@@ -41,6 +43,10 @@ class AiohttpEngine(Engine):
     async def disconnect(self) -> None:
         await self._listener.disconnect()
 
+    async def settle(self) -> None:
+        await super().settle()
+        await self._end_connection_tasks()
+
     async def stop(self) -> None:
         await self.disconnect()
         # Side by side, as a handler may be waiting for one of the app's on_shutdown hooks.
@@ -50,6 +56,13 @@ class AiohttpEngine(Engine):
         finally:
             self._server.request_handler = self._handler
             await draining
+            await self._end_connection_tasks()
+
+    async def _end_connection_tasks(self) -> None:
+        # One that is discarding an unread body does not notice that its connection has gone.
+        if lingering := [task for task in self._connection_tasks if task.cancel()]:
+            with Grace(GRACE):
+                await asyncio.wait(lingering)
 
     def _make_runner(self) -> web.BaseRunner:
         # aiohttp would only log a misspelt option, and then serve without any of them.
@@ -75,6 +88,7 @@ class AiohttpEngine(Engine):
         transport, task = request.transport, asyncio.current_task()
         assert task is not None
         capture = self.requests.claim(transport and transport.get_extra_info("peername"))
+        self._connection_tasks.add(request.task)
         self.requests.begin(capture, task.cancel)
         # aiohttp writes the response in this task, after the handler has returned.
         task.add_done_callback(functools.partial(self._end, capture))

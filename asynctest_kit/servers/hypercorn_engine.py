@@ -12,6 +12,7 @@ from typing import Any
 
 import trio
 from hypercorn.config import Config
+from hypercorn.events import Closed, Event
 from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
@@ -39,6 +40,12 @@ _OPTIONS = (
 
 
 class _Connection(TCPServer):
+    async def protocol_send(self, event: Event) -> None:
+        try:
+            await super().protocol_send(event)
+        except trio.BusyResourceError:  # the reader is closing, as the peer left in mid-request
+            await self.protocol.handle(Closed())
+
     async def _read_data(self) -> None:
         await super()._read_data()
         # Otherwise a connection that the peer closed stays until its keep-alive timeout.

@@ -311,3 +311,23 @@ print(sorted({"trustme", "trio", "hypercorn", "tornado", "aiohttp", "wsproto"} &
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("[]\n", "")
+
+
+@everywhere
+async def test_closing_ends_the_read_of_a_body_that_nobody_wanted(app, backend):
+    tasks_before = set(running_tasks())
+    async with TestServer(app) as server:
+        async with await anyio.connect_tcp(server.host, server.port) as stream:
+            await stream.send(b"POST /missing HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\nhalf")
+            with anyio.move_on_after(0.2):  # Tornado and WSGI wait for the rest before they answer
+                await stream.receive()
+    assert set(running_tasks()) == tasks_before
+
+
+@pytest.mark.parametrize("backend", ["trio"])
+async def test_a_client_that_leaves_in_mid_upload_is_no_error_of_the_app(backend):
+    async with TestServer(plain_asgi) as server:
+        for _ in range(30):  # trio's scheduling is random
+            async with await anyio.connect_tcp(server.host, server.port) as stream:
+                await stream.send(b"POST / HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\nhalf")
+                assert (await stream.receive()).startswith(b"HTTP/1.1 200")
