@@ -1,7 +1,8 @@
 """A Tornado app on Tornado's own HTTPServer.
 
-Tornado offers no hook for a handler's task or its exceptions, so `RequestHandler._execute` is
-wrapped, once. For a request that came through no server of the kit the wrapper does nothing.
+Tornado offers no hook for a handler's task or its exceptions, so `RequestHandler._execute` and
+`WSGIContainer.handle_request` are wrapped, once. For a request that came through no server of the
+kit the wrappers do nothing.
 """
 
 import asyncio
@@ -11,7 +12,7 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 from weakref import WeakSet
 
-from tornado import httputil, web
+from tornado import httputil, web, wsgi
 from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
 
@@ -30,6 +31,7 @@ class TornadoEngine(Engine):
 
     async def start(self) -> None:
         _wrap_execute()
+        _wrap_wsgi_container()
         if not isinstance(self.app, HTTPServer):
             self.native = HTTPServer(self.app, ssl_options=self.ssl_context, **self.options)
         elif self.options:
@@ -87,6 +89,11 @@ class _Request(httputil.HTTPMessageDelegate):
     def on_connection_close(self) -> None:
         self._inner.on_connection_close()
 
+    def break_off(self, error: BaseException) -> None:
+        """Take an error after which Tornado would leave the request unanswered for ever."""
+        self.capture.record(error, late=True)
+        self.stream.close()
+
     def _call(self, method: Callable[..., T], *args: Any) -> T:
         token = _current.set(self)
         try:
@@ -108,15 +115,37 @@ def _wrap_execute() -> None:
     def tracked(handler: web.RequestHandler, /, *args: Any, **kwargs: Any) -> Any:
         request = _current.get()
         running = execute(handler, *args, **kwargs)
-        if request is None or request.stream is not _stream_of(handler):
+        if request is None or request.stream is not _stream_of(handler.request):
             return running
         return _track(request, handler, asyncio.ensure_future(running))
 
     web.RequestHandler._execute = tracked  # type: ignore[assignment]
 
 
-def _stream_of(handler: web.RequestHandler) -> object:
-    return getattr(handler.request.connection, "stream", None)
+@functools.cache
+def _wrap_wsgi_container() -> None:
+    handle = wsgi.WSGIContainer.handle_request
+
+    @functools.wraps(handle)
+    async def tracked(container: wsgi.WSGIContainer, incoming: httputil.HTTPServerRequest) -> None:
+        request, task = _current.get(), asyncio.current_task()
+        if request is None or task is None or request.stream is not _stream_of(incoming):
+            return await handle(container, incoming)
+        request.requests.begin(request.capture, task.cancel)
+        try:
+            await handle(container, incoming)
+        except BaseException as error:
+            if not is_apps_own(error):
+                raise
+            request.break_off(error)
+        finally:
+            request.requests.end(request.capture)
+
+    wsgi.WSGIContainer.handle_request = tracked  # type: ignore[assignment]
+
+
+def _stream_of(incoming: httputil.HTTPServerRequest) -> object:
+    return getattr(incoming.connection, "stream", None)
 
 
 def _track(
@@ -136,9 +165,7 @@ def _track(
     def end(_: object) -> None:
         vars(handler).pop("log_exception", None)
         if not task.cancelled() and (error := task.exception()) and is_apps_own(error):
-            # Such as sys.exit(). Tornado would leave the request unanswered for ever.
-            capture.record(error, late=True)
-            request.stream.close()
+            request.break_off(error)  # such as sys.exit()
         request.requests.end(capture)
 
     # On the instance, so that it comes before any override in the handler's class.

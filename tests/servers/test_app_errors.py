@@ -9,7 +9,10 @@ import falcon
 import falcon.asgi
 import httpx
 import pytest
+import tornado.web
+import tornado.wsgi
 
+from asynctest_kit.http.errors import BrokenResponse
 from asynctest_kit.servers.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
 from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, PAIRS, Boom, explode
@@ -212,3 +215,32 @@ async def test_tornado_takes_a_malformed_form_as_the_clients_fault():
     async with TestServer(MAKERS["tornado"](None)) as server, AsyncTestClient(server) as client:
         response = await client.post("/echo", body=b"x", content_type="multipart/form-data")
     assert (response.code, response.app_error) == (400, None)
+
+
+def fails_at_once(environ, start_response):
+    explode("early")
+
+
+def fails_in_its_body(environ, start_response):
+    start_response("200 OK", [])
+    yield b"half"
+    explode("late")
+
+
+@pytest.mark.parametrize("wsgi", [fails_at_once, fails_in_its_body])
+@pytest.mark.parametrize("as_fallback", [False, True])
+async def test_an_error_in_tornados_wsgi_container_ends_the_request(wsgi, as_fallback):
+    app = tornado.wsgi.WSGIContainer(wsgi)
+    if as_fallback:
+        app = tornado.web.Application([(".*", tornado.web.FallbackHandler, {"fallback": app})])
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
+        with pytest.raises(BrokenResponse) as caught:
+            await client.get("/")
+    assert isinstance(caught.value.__cause__, Boom)
+
+
+async def test_flasks_500_carries_its_exception_through_tornados_wsgi_container():
+    app = tornado.wsgi.WSGIContainer(MAKERS["wsgi"](None))
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
+        response = await client.get("/boom")
+    assert (response.code, repr(response.app_error)) == (500, "Boom('early')")
