@@ -14,7 +14,7 @@ from asynctest_kit.runner.loading import Origin
 from asynctest_kit.runner.options import Options
 from asynctest_kit.runner.request import START_ARGUMENTS, Request
 from asynctest_kit.runner.session import Session
-from asynctest_kit.runner.shutdown import abandon_stuck_threads_at_exit
+from asynctest_kit.runner.shutdown import limit_waits_at_exit
 from asynctest_kit.runner.watch.rerun import Rerun
 
 
@@ -59,7 +59,7 @@ def _reach_main(brief: Brief, task: Callable[[Request], int]) -> None:
     if not brief["script"]:
         origin = Origin(brief["module"], brief["default_names"])
         status = perform(Request(options, origin, None, (), needs_script=False, call=0))
-        abandon_stuck_threads_at_exit()
+        limit_waits_at_exit()
         sys.exit(status)
     program.assignments[brief["call"]] = perform
     name, file = brief["script"]

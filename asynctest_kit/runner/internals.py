@@ -1,5 +1,6 @@
 """The private names of the standard library that the runner relies on, all in one place."""
 
+import inspect
 import sys
 import unittest
 from collections.abc import Callable, Iterator
@@ -93,17 +94,35 @@ class StreamingSuite(unittest.TestSuite):
         module = type(test).__module__
         if module != _Suite._get_previous_module(self, result):
             self._handleModuleTearDown(result)
-            if not self._guard(
-                f"setUpModule ({module})", _Suite._handleModuleFixture, test, result
-            ):
+            if not self._guard(f"setUpModule ({module})", _set_up_module, test, result):
                 result._moduleSetUpFailed = True
 
     def _handleClassSetUp(self, test: Any, result: Any) -> None:
         if type(test) is not getattr(result, "_previousTestClass", None):
             name = f"setUpClass ({class_name(type(test))})"
-            if not self._guard(name, _Suite._handleClassSetUp, test, result):
+            if not self._guard(name, _set_up_class, test, result):
                 type(test)._classSetupFailed = True
             self._torn_down = None
+
+
+def _set_up_module(suite: StreamingSuite, test: object, result: Any) -> None:
+    _refuse_async(sys.modules.get(type(test).__module__), "setUpModule", "tearDownModule")
+    _Suite._handleModuleFixture(suite, test, result)
+
+
+def _set_up_class(suite: StreamingSuite, test: object, result: Any) -> None:
+    if not (result._moduleSetUpFailed or getattr(type(test), "__unittest_skip__", False)):
+        _refuse_async(type(test), "setUpClass", "tearDownClass")
+    _Suite._handleClassSetUp(suite, test, result)
+
+
+def _refuse_async(owner: object, *fixtures: str) -> None:
+    for name in fixtures:
+        if inspect.iscoroutinefunction(getattr(owner, name, None)):
+            raise TypeError(
+                f"{name} is async, and unittest would not run it. An asynctest_kit.AsyncTestCase "
+                'with loop_scope="class" has asyncSetUpClass and asyncTearDownClass.'
+            )
 
 
 def class_name(cls: Any) -> str:

@@ -176,7 +176,7 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "only tests whose name holds this text or matches this * pattern",
             _value("TEXT", dest="patterns", action="append", default=[]),
         ),
-        ("--last-failed", "only the tests that failed when they last ran", _switch()),
+        ("--last-failed --lf", "only the tests that failed when they last ran", _switch()),
         ("--shard", "only part K of N, for a CI matrix", _value("K/N", _shard)),
         ("--shuffle", "run in random order", _value("SEED", _whole_number, nargs="?")),
         ("-s --start-directory", "where discovery starts", _value("DIR", dest="start")),
@@ -184,7 +184,7 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("-t --top-level-directory", "where module names start", _value("DIR", dest="top")),
     ],
     "running": [
-        ("-f --failfast", "stop at the first failure", _switch()),
+        ("-f -x --failfast", "stop at the first failure", _switch()),
         ("-c --catch", "let the current test finish on Ctrl-C", _switch(dest="catchbreak")),
         ("-j --jobs", "run in N worker processes, or auto", _value("N", _jobs, default=0)),
         (
@@ -236,7 +236,7 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         ("--durations", "show the N slowest tests (0 for all)", _value("N", _whole_number)),
         ("--list", "print the tests' ids and run nothing", _switch(dest="list_only")),
-        ("--junit-xml", "write a JUnit XML report", _value("FILE", _report_path)),
+        ("--junit-xml --junitxml", "write a JUnit XML report", _value("FILE", _report_path)),
         ("--subunit", "write a subunit v2 stream to standard output", _switch()),
     ],
 }

@@ -13,7 +13,7 @@ from asynctest_kit.runner.loading import Origin, offers_tests
 from asynctest_kit.runner.records import EXIT_FAILED, EXIT_INTERRUPTED
 from asynctest_kit.runner.request import Request, launcher
 from asynctest_kit.runner.session import Outcome, Session
-from asynctest_kit.runner.shutdown import abandon_stuck_threads_at_exit
+from asynctest_kit.runner.shutdown import limit_waits_at_exit
 
 _FLAG_DEFAULTS = [
     "verbosity",
@@ -70,7 +70,7 @@ def main(**kwargs: Unpack[MainArguments]) -> Outcome:
         outcome = _run(request)
         if not kwargs.get("exit", True):
             return outcome
-    abandon_stuck_threads_at_exit()
+    limit_waits_at_exit()
     sys.exit(outcome.exit_status)
 
 

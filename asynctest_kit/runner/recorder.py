@@ -1,7 +1,9 @@
 """Turn unittest's calls on a result into one record for each test."""
 
+import sys
 import unittest
 from collections.abc import Callable, Sequence
+from os import _exit, getpid
 from time import perf_counter
 from typing import Any
 
@@ -38,6 +40,7 @@ class Recorder(FormattingResult):
         self._rerun_arguments = rerun_arguments
         self._after_each = after_each
         self._running: _Running | None = None
+        self._pid = getpid()
         self.has_failed = False
         self.body_checks = BodyChecks()
 
@@ -73,7 +76,16 @@ class Recorder(FormattingResult):
         self.settle()
         self._emit(Record(subject, [entry]))
 
+    def _end_if_forked(self, status: object) -> None:
+        """End a process that a test forked, as sys.exit would. It must not run the other tests."""
+        if getpid() != self._pid:
+            if not isinstance(status, int | None):
+                print(status, file=sys.__stderr__)
+            self._after_each()
+            _exit(status if isinstance(status, int) else status is not None)
+
     def _emit(self, record: Record) -> None:
+        self._end_if_forked(record.entries[0].text if record.status in FAILING else 0)
         failed = record.status in FAILING
         self.has_failed |= failed
         if failed and self.failfast:
@@ -82,6 +94,7 @@ class Recorder(FormattingResult):
         self._listener.finished(record, self._rerun_arguments(record.subject) if failed else ())
 
     def _add(self, test: Any, kind: Kind, text: str = "") -> None:
+        self._end_if_forked(text if kind in FAILING else 0)
         running = self._running
         if running and test is running.test:
             running.entries.append(Entry(kind, text))
@@ -101,6 +114,8 @@ class Recorder(FormattingResult):
             self._emit(Record(Subject(test.id(), str(test)), ()))
 
     def addError(self, test: unittest.TestCase, err: Any) -> None:
+        if isinstance(err[1], SystemExit):
+            self._end_if_forked(err[1].code)
         self._add(test, "error", self.format_error(err, test))
 
     def addFailure(self, test: unittest.TestCase, err: Any) -> None:

@@ -34,9 +34,10 @@ def select(
     items: list[Item], options: Options, failed: Collection[str], focus: Focus | None
 ) -> Selection:
     """Apply -k, --shard, --last-failed, --shuffle and the watcher's focus, in that order."""
-    notes = []
-    if options.patterns:
+    notes = [] if items else [_where_tests_are_sought(options)]
+    if options.patterns and (total := len(items)):
         items = _keep(items, lambda item: _matches(item, options.patterns))
+        notes += [] if items else [f"-k matches none of the {total} found. --list shows their ids."]
     had_tests = bool(items)
     if options.shard:
         index, count = options.shard
@@ -57,6 +58,13 @@ def select(
         items, note = focus(items, failed)
         notes.append(note)
     return Selection(items, notes, had_tests and not items)
+
+
+def _where_tests_are_sought(options: Options) -> str:
+    return (
+        "Found no tests. They are the test* methods of unittest.TestCase classes.\n"
+        f"A folder is searched for files named {options.pattern}; -p takes another pattern."
+    )
 
 
 def _keep(items: list[Item], wanted: Callable[[Item], bool]) -> list[Item]:

@@ -1,5 +1,6 @@
 """Run tests one after another in this process. A worker does the same with its share."""
 
+import faulthandler
 import signal
 import sys
 import unittest
@@ -23,6 +24,9 @@ def configure(options: Options, stack: ExitStack) -> None:
     """Apply the flags that the tests themselves see, until `stack` closes."""
     stack.callback(settings.set_command_line, dict(settings.command_line))
     settings.set_command_line({**settings.command_line, **options.case_settings()})
+    if not faulthandler.is_enabled():  # or a crash in C code would not say which test it was
+        faulthandler.enable(2)
+        stack.callback(faulthandler.disable)
     if options.logging != "none":
         import logging
 

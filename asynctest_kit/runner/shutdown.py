@@ -1,16 +1,17 @@
-"""Leave the process with the right status: never early, and never held up by a stuck thread."""
+"""Leave the process with the right status: never early, and never held up by a leftover."""
 
+import atexit
 import os
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from asynctest_kit.runner import internals
 
-THREAD_GRACE_SECONDS = 2.0
+_GRACE_SECONDS = 2.0
 
 
 @contextmanager
@@ -35,14 +36,42 @@ def catching_hard_exit(report: Callable[[str], object]) -> Iterator[None]:
             os._exit = real_exit
 
 
-def abandon_stuck_threads_at_exit() -> None:
-    """Limit the interpreter's wait for threads.
+def limit_waits_at_exit() -> None:
+    """Limit the interpreter's wait for the threads and processes that tests left running.
 
     The rest of its exit is the usual one, so callers' `finally` blocks, coverage and atexit
     functions all do their work, and the exit status is whatever the program made it.
     """
-    if "threading" not in sys.modules:
+    if "multiprocessing" in sys.modules:
+        _kill_stuck_processes()
+    if "threading" in sys.modules:
+        _abandon_stuck_threads()
+
+
+def _kill_stuck_processes() -> None:
+    """multiprocessing joins its children from an atexit function, with no time limit."""
+    import multiprocessing.connection
+    import threading
+
+    if not (children := multiprocessing.active_children()):
         return
+    exiting = threading.Event()
+    atexit.register(exiting.set)
+    sentinels = [child.sentinel for child in children]
+
+    def kill_after_grace() -> None:
+        exiting.wait()
+        time.sleep(_GRACE_SECONDS)
+        for child, sentinel in zip(children, sentinels, strict=True):
+            with suppress(OSError, ValueError):  # it has been joined and closed
+                if not multiprocessing.connection.wait([sentinel], 0):
+                    sys.stderr.write(f"Killing process {child.name!r}, which is still running.\n")
+                    child.kill()
+
+    threading.Thread(target=kill_after_grace, name="asynctest-kit exit", daemon=True).start()
+
+
+def _abandon_stuck_threads() -> None:
     import threading
 
     if threading.active_count() == 1:
@@ -64,7 +93,7 @@ def abandon_stuck_threads_at_exit() -> None:
 
     def threads_have_ended() -> bool:
         exiting.set()
-        deadline = time.monotonic() + THREAD_GRACE_SECONDS
+        deadline = time.monotonic() + _GRACE_SECONDS
         while (threads := awaited()) and (left := deadline - time.monotonic()) > 0:
             threads[0].join(left)
         frames = sys._current_frames()

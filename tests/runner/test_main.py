@@ -39,10 +39,48 @@ def test_every_way_to_start(project, mode):
 
 
 def test_finding_no_tests_is_not_success(project, mode):
-    assert project.run(*mode).returncode == 5
+    project.one_test("a_test.py")
+    done = project.run(*mode)
+    assert done.returncode == 5
+    assert "files named test*.py; -p takes another pattern" in done.stderr
     project.one_test("test_a.py")
     done = project.run(*mode, "-k", "nothing")
     assert (done.returncode, verdict(done.stderr)) == (5, (0, "NO TESTS RAN"))
+    assert "-k matches none of the 1 found" in done.stderr
+
+
+def test_pytests_spellings_of_flags(project):
+    project.one_test("test_a.py")
+    for name in "bc":
+        project.one_test(f"test_{name}.py", "self.fail()")
+    project.run()
+    done = project.run("--lf", "-x", "--junitxml=junit.xml")
+    assert verdict(done.stderr) == (1, "FAILED (failures=1)")
+    assert (project.root / "junit.xml").exists()
+
+
+@pytest.mark.parametrize("flags", [("-j2",), ("--subunit",), ("-j2", "--subunit")], ids=" ".join)
+@pytest.mark.parametrize("name", ["fixtures.py", "tests/fixtures.py", "email.py"])
+def test_the_projects_modules_may_have_the_names_that_testtools_imports(project, name, flags):
+    project.write(name, "import os; DATABASE = os.environ['DATABASE']")
+    module = name.removeprefix("tests/").removesuffix(".py")
+    head = f"os.environ['DATABASE'] = 'x'; from {module} import DATABASE"
+    project.one_test("tests/test_a.py", head=head)
+    assert verdict(project.run(*flags, errors="replace").stderr) == (1, "OK")
+
+
+@pytest.mark.parametrize(
+    "fixture", ["setUpModule", "tearDownModule", "setUpClass", "tearDownClass"]
+)
+def test_an_async_fixture_that_unittest_would_not_run_is_an_error(project, mode, fixture):
+    head = f"async def {fixture}(*cls): pass"
+    tail = f"T.{fixture} = classmethod({fixture})\n"
+    path = project.one_test("test_a.py", head=head)
+    path.write_text(path.read_text() + tail)
+    project.one_test("test_b.py")
+    done = project.run(*mode)
+    assert verdict(done.stderr) == (1, "FAILED (errors=1)")
+    assert f"{fixture} is async, and unittest would not run it" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -199,7 +237,9 @@ def test_a_plain_run_imports_nothing_heavy(project):
     project.one_test("test_a.py", "note(' '.join(sys.modules))")
     project.run()
     heavy = {"testtools", "subunit", "watchfiles", "anyio", "asyncio", "subprocess", "xml", "json"}
-    assert heavy.isdisjoint(project.notes()[0].split())
+    assert heavy.isdisjoint(project.take_notes()[0].split())
+    project.run("-j1")
+    assert heavy.intersection(project.notes()[0].split()) <= {"subprocess", "json"}
 
 
 @pytest.mark.parametrize("flags", [(), ("-j2",)], ids=["serial", "parallel"])

@@ -79,3 +79,53 @@ def test_sys_exit_in_a_fixture_is_an_error_and_the_rest_runs(project, mode):
     done = project.run(*mode)
     assert verdict(done.stderr) == (1, "FAILED (errors=1)")
     assert project.notes() == ["b"]
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "multiprocessing.Process(target=time.sleep, args=(999,)).start()",
+        "type(self).pool = futures.ProcessPoolExecutor(1); self.pool.submit(time.sleep, 999)",
+    ],
+    ids=["process", "executor"],
+)
+def test_the_runner_exits_though_a_process_is_stuck(project, mode, start):
+    body = f"{start}\nnote(multiprocessing.active_children()[0].pid)"
+    project.one_test("test_a.py", body, "import multiprocessing; from concurrent import futures")
+    done = project.run(*mode)
+    assert done.returncode == 0
+    assert "Killing process" in done.stderr
+    assert not is_alive(project.notes()[0])
+
+
+def test_a_process_that_the_project_stops_at_exit_is_left_to_it(project):
+    project.one_test("test_a.py", head="import multiprocessing as m; manager = m.Manager()")
+    done = project.run()
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "OK")
+
+
+def test_the_wedge_timeout_covers_a_workers_exit(project):
+    project.one_test("test_a.py", "import atexit; atexit.register(time.sleep, 999)")
+    done = project.run("-j1", "--wedge-timeout=2")
+    assert verdict(done.stderr) == (1, "FAILED (errors=1)")
+    assert "ERROR: a worker's exit" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"), [("sys.exit()", 0), ("sys.exit(3)", 3), ("return", 0), ("1 / 0", 1)]
+)
+def test_a_process_that_a_test_forks_runs_no_other_test(project, mode, ending, status):
+    body = f"if not os.fork(): {ending}\nnote(os.waitstatus_to_exitcode(os.wait()[1]))"
+    project.one_test("test_a.py", body)
+    project.one_test("test_b.py", "note('b')")
+    done = project.run(*mode)
+    assert verdict(done.stderr) == (2, "OK")
+    assert sorted(project.notes()) == [str(status), "b"]
+    assert ("ZeroDivisionError" in done.stderr) == (status == 1)
+
+
+def test_a_crash_in_a_serial_run_names_the_test(project):
+    project.one_test("test_a.py", "import ctypes; ctypes.string_at(0)")
+    done = project.run()
+    assert done.returncode != 0
+    assert "in test_it" in done.stderr

@@ -26,7 +26,7 @@ def obituary(worker: Handle, status: int) -> str:
 
 def errors(worker: Handle, message: str) -> Iterator[Record]:
     """Yield an error for what was running, and for the tests that can only have run with it."""
-    subject = worker.current or Subject.other("a worker")
+    subject = worker.current or Subject.other("a worker's exit" if worker.is_done else "a worker")
     yield Record(subject, [Entry("error", message)], worker.busy_for)
     if worker.taken and len(ids := worker.batch[worker.taken - 1].ids) > 1:
         lost = Entry("error", "Not run: its suite has its own run(), and the worker died in it.\n")

@@ -6,14 +6,15 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from queue import SimpleQueue
 from typing import Any
 
 from asynctest_kit.runner.children import Brief, Child
 from asynctest_kit.runner.parallel.schedule import Job
 from asynctest_kit.runner.records import Subject
+from asynctest_kit.runner.watch.freshness import is_installed
 
 Event = tuple["Handle", str, Any]
 _STACK_DUMP_SECONDS = 1.0
@@ -26,10 +27,21 @@ def _share_a_destination() -> bool:
         return False
 
 
-class Handle:
-    """Starts a worker. Its events go to `events`, and the last of them is "closed"."""
+@contextmanager
+def _installed_modules_first() -> Iterator[None]:
+    """Keep a library from importing the project's own fixtures.py or email.py."""
+    path = sys.path[:]
+    sys.path.sort(key=lambda folder: not is_installed(os.path.join(folder, "")))
+    try:
+        yield
+    finally:
+        sys.path[:] = path
 
-    def __init__(self, brief: Brief, stem: str, hash_seed: str, events: SimpleQueue[Event]) -> None:
+
+class Handle:
+    """Starts a worker."""
+
+    def __init__(self, brief: Brief, stem: str, hash_seed: str) -> None:
         # One file keeps the order of what a test wrote to both streams.
         names = ["err"] if _share_a_destination() else ["out", "err"]
         self._captures = [f"{stem}.{name}" for name in names]
@@ -60,18 +72,28 @@ class Handle:
         self.silent_for: float | None = None
         #: Why the pool ended it, if it did.
         self.verdict: str | None = None
-        threading.Thread(target=self._listen, args=(events,), daemon=True).start()
 
-    def _listen(self, events: SimpleQueue[Event]) -> None:
-        try:
-            # Imported here, so that the workers are starting in the meantime.
-            from asynctest_kit.runner.parallel.wire import receive
+    def listen(self, events: SimpleQueue[Event]) -> None:
+        """Pass its events on from now. The last of them is "closed"."""
+        with _installed_modules_first():
+            from asynctest_kit.runner.parallel.receiver import receive
 
-            assert self.child.process.stdout
-            with self.child.process.stdout as source:
-                receive(source, lambda kind, data: events.put((self, kind, data)))
-        finally:
-            events.put((self, "closed", None))
+        def pass_on() -> None:
+            try:
+                assert self.child.process.stdout
+                with self.child.process.stdout as source:
+                    receive(source, lambda kind, data: events.put((self, kind, data)))
+            finally:
+                events.put((self, "closed", None))
+
+        threading.Thread(target=pass_on, daemon=True).start()
+
+    @property
+    def step(self) -> str | None:
+        """What it is busy with, unless that is waiting for the pool."""
+        if self.is_done:
+            return "a worker's exit"
+        return self.current.id if self.current else self.importing
 
     def tell(self, kind: str, data: object = None) -> None:
         """Send a command. If the worker has died, "closed" is on its way."""

@@ -74,8 +74,7 @@ class Pool:
                 previous = signal.signal(signal.SIGINT, self._on_ctrl_c)
                 stack.callback(signal.signal, signal.SIGINT, previous)
             stack.callback(self._close_workers)
-            for _ in range(self._options.jobs):
-                self._start_worker()
+            self._start_workers(self._options.jobs)
             self._follow()
         if self._schedule and not self._is_stopping:
             message = "No worker is left, so the remaining tests did not run.\n"
@@ -89,13 +88,18 @@ class Pool:
     def _on_ctrl_c(self, *_: object) -> None:
         self._ctrl_c_pending += 1
 
-    def _start_worker(self) -> None:
-        self._started += 1
-        stem = os.path.join(self._folder, str(self._started))
-        try:
-            self._workers.append(Handle(self._brief, stem, self._hash_seed, self._events))
-        except OSError as error:
-            raise CannotRun(f"A worker could not be started: {error}. Try a lower -j.") from None
+    def _start_workers(self, count: int) -> None:
+        for _ in range(count):
+            self._started += 1
+            stem = os.path.join(self._folder, str(self._started))
+            try:
+                self._workers.append(Handle(self._brief, stem, self._hash_seed))
+            except OSError as error:
+                advice = "Try a lower -j."
+                raise CannotRun(f"A worker could not be started: {error}. {advice}") from None
+        # Listening begins with a slow import, so let them all be starting in the meantime.
+        for worker in self._workers[-count:]:
+            worker.listen(self._events)
 
     def _follow(self) -> None:
         last_tick = monotonic()
@@ -125,8 +129,7 @@ class Pool:
                 self._check_health(worker, elapsed)
 
     def _check_health(self, worker: Handle, elapsed: float) -> None:
-        limit = self._options.wedge_timeout
-        step = worker.current.id if worker.current else worker.importing
+        limit, step = self._options.wedge_timeout, worker.step
         if step:
             worker.busy_for += elapsed
             if worker.busy_for - elapsed < _MENTION_SECONDS <= worker.busy_for:
@@ -255,4 +258,4 @@ class Pool:
             if not self._schedule or not worker.has_begun:
                 return
         if not self._is_stopping:
-            self._start_worker()
+            self._start_workers(1)

@@ -16,13 +16,13 @@ from asynctest_kit.runner import serial
 from asynctest_kit.runner.history import History
 from asynctest_kit.runner.internals import Test
 from asynctest_kit.runner.options import CannotRun
+from asynctest_kit.runner.packets import subunit_status
 from asynctest_kit.runner.parallel.schedule import jobs_for
 from asynctest_kit.runner.parallel.wire import Sender
 from asynctest_kit.runner.records import Listener, Record, Subject
 from asynctest_kit.runner.request import Request
 from asynctest_kit.runner.session import load_and_select
 from asynctest_kit.runner.streams import StandardStreams, discard_output
-from asynctest_kit.runner.subunit_report import subunit_status
 from asynctest_kit.runner.watch.rerun import Rerun
 
 
