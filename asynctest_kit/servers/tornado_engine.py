@@ -81,7 +81,8 @@ class _Request(httputil.HTTPMessageDelegate):
         return self._call(self._inner.headers_received, start_line, headers)
 
     def data_received(self, chunk: bytes) -> Awaitable[None] | None:
-        return self._call(self._inner.data_received, chunk)
+        pending = self._call(self._inner.data_received, chunk)
+        return None if pending is None else self._await(pending)
 
     def finish(self) -> None:
         self._call(self._inner.finish)
@@ -93,6 +94,10 @@ class _Request(httputil.HTTPMessageDelegate):
         """Take an error after which Tornado would leave the request unanswered for ever."""
         self.capture.record(error, late=True)
         self.stream.close()
+
+    async def _await(self, pending: Awaitable[None]) -> None:
+        with self.capture:
+            await pending
 
     def _call(self, method: Callable[..., T], *args: Any) -> T:
         token = _current.set(self)
@@ -151,7 +156,8 @@ def _stream_of(incoming: httputil.HTTPServerRequest) -> object:
 def _track(
     request: _Request, handler: web.RequestHandler, task: asyncio.Task[None]
 ) -> asyncio.Task[None]:
-    capture, log_exception = request.capture, handler.log_exception
+    capture = request.capture
+    log_exception, write_error = handler.log_exception, handler.write_error
 
     def record_and_log(kind: Any, error: BaseException | None, traceback: Any) -> None:
         capture.disconnected |= request.stream.closed()
@@ -162,14 +168,23 @@ def _track(
             capture.record(error, late=handler._headers_written)
         log_exception(kind, error, traceback)
 
+    def write_error_or_record(*args: Any, **kwargs: Any) -> None:
+        try:
+            write_error(*args, **kwargs)
+        except Exception as error:  # Tornado only logs it, and sends the status without its page
+            if not isinstance(error, web.Finish):
+                capture.record(error, late=True)
+            raise
+
     def end(_: object) -> None:
-        vars(handler).pop("log_exception", None)
+        for name in ("log_exception", "write_error"):
+            vars(handler).pop(name, None)
         if not task.cancelled() and (error := task.exception()) and is_apps_own(error):
             request.break_off(error)  # such as sys.exit()
         request.requests.end(capture)
 
-    # On the instance, so that it comes before any override in the handler's class.
-    handler.log_exception = record_and_log  # type: ignore[assignment]
+    # On the instance, so that they come before any override in the handler's class.
+    vars(handler).update(log_exception=record_and_log, write_error=write_error_or_record)
     request.requests.begin(capture, task.cancel)
     task.add_done_callback(end)
     return task

@@ -244,3 +244,28 @@ async def test_flasks_500_carries_its_exception_through_tornados_wsgi_container(
     async with TestServer(app) as server, AsyncTestClient(server) as client:
         response = await client.get("/boom")
     assert (response.code, repr(response.app_error)) == (500, "Boom('early')")
+
+
+async def test_an_error_while_tornado_streams_a_body_in_is_the_cause():
+    @tornado.web.stream_request_body
+    class Upload(tornado.web.RequestHandler):
+        async def data_received(self, chunk):
+            await asyncio.sleep(0)
+            explode("early")
+
+    server = TestServer(tornado.web.Application([("/", Upload)]))
+    async with server, AsyncTestClient(server) as client:
+        with pytest.raises(BrokenResponse) as caught:
+            await client.post("/", body=b"x")
+    assert isinstance(caught.value.__cause__, Boom)
+
+
+async def test_an_error_in_tornados_error_page_is_not_lost():
+    class Page(tornado.web.RequestHandler):
+        def write_error(self, status_code, **kwargs):
+            explode("late")
+
+    server = TestServer(tornado.web.Application([("/", Page)]))
+    with pytest.raises(Boom):
+        async with server, AsyncTestClient(server) as client:
+            assert (await client.get("/")).code == 405
