@@ -1,6 +1,7 @@
 """Turn names, paths and scripts into items to run."""
 
 import copy
+import inspect
 import os
 import sys
 import unittest
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 from asynctest_kit.runner import discovery, names
 from asynctest_kit.runner.items import Item, Unloadable, flatten
+from asynctest_kit.runner.neighbours import Neighbours
 from asynctest_kit.runner.options import CannotRun, Options
 from asynctest_kit.runner.records import Subject
 
@@ -27,14 +29,24 @@ def _is_case_class(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, unittest.TestCase)
 
 
+def _all_suite(module: ModuleType) -> Any:
+    """Return the module's `all`, unless it is some other thing of that name, such as numpy's."""
+    found = vars(module).get("all")
+    if not isinstance(found, unittest.BaseTestSuite):
+        try:
+            inspect.signature(found).bind()  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            return None
+    return found
+
+
 def offers_tests(script: ModuleType) -> bool:
     """Tell a script that has tests of its own from one that only launches the runner."""
+    if _all_suite(script) or hasattr(script, "load_tests"):
+        return True
     return any(
-        (name in ("all", "load_tests") and callable(value))
-        or (
-            _is_case_class(value) and not value.__module__.startswith(("asynctest_kit", "unittest"))
-        )
-        for name, value in vars(script).items()
+        _is_case_class(value) and not value.__module__.startswith(("asynctest_kit", "unittest"))
+        for value in vars(script).values()
     )
 
 
@@ -52,6 +64,7 @@ class Catalogue:
         self._top = os.path.abspath(options.top or ".")
         self._paths: dict[str, str] = {}
         self._visited: set[str] = set()
+        self._neighbours = Neighbours()
 
     def load(self) -> list[Item]:
         """Import the tests. A wrong name raises CannotRun; a broken module becomes an item."""
@@ -72,7 +85,7 @@ class Catalogue:
             return [item for name in wanted for item in self._named(name, module)]
         if module is None:
             return self._folder(self._home)
-        suite = getattr(module, "all", None)
+        suite = _all_suite(module)
         return self._guard(module.__name__, lambda: self._tests_in(suite or module, "all"))
 
     def _guard(
@@ -133,6 +146,7 @@ class Catalogue:
         file = os.path.join(path, "__init__.py") if os.path.isdir(path) else path
 
         def import_and_load() -> list[Item]:
+            self._neighbours.check(file)
             if importable:
                 __import__(name)
                 return load(sys.modules[name])
@@ -189,8 +203,8 @@ class Catalogue:
 
     def _member(self, module: ModuleType, parts: list[str], typed: str) -> list[Item]:
         if not parts:
-            items, suite = self._module(module), vars(module).get("all")
-            return self._tests_in(suite, typed) if callable(suite) and not items else items
+            items, suite = self._module(module), _all_suite(module)
+            return self._tests_in(suite, typed) if suite and not items else items
         parent: Any = None
         found: Any = module
         for part in parts:
@@ -217,6 +231,8 @@ class Catalogue:
 
     def rerun_arguments(self, subject: Subject) -> list[str]:
         """Return the arguments that select this test, or the tests of this fixture, again."""
+        if not subject.is_test and subject.scope == subject.id:
+            return []  # the run as a whole
         module, parts = subject.scope, list[str]()
         while module and module not in self._paths and module not in sys.modules:
             module, _, last = module.rpartition(".")

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Self, TextIO
 
 _NAMES = {1: "stdout", 2: "stderr"}
@@ -148,9 +149,10 @@ class StandardStreams:
         """Write what a worker wrote: its standard output, if that was kept apart, then error."""
         for data, stream in zip(reversed(output), (sys.stderr, sys.stdout), strict=False):
             if data and hasattr(stream, "buffer"):
-                stream.flush()
-                stream.buffer.write(data)
-                stream.flush()
+                with suppress(OSError):  # a full disk must not cost the results too
+                    stream.flush()
+                    stream.buffer.write(data)
+                    stream.flush()
             elif data and stream:
                 stream.write(data.decode(errors="backslashreplace"))
 

@@ -179,3 +179,23 @@ def test_sources_as_other_editors_save_them(project):
 def test_a_utf16_source_is_named_as_the_cause(project):
     project.write("test_wide.py").write_bytes("import unittest".encode("utf-16"))
     assert "test_wide.py is UTF-16, which Python cannot read" in project.run().stderr
+
+
+@pytest.mark.parametrize("file", ["solution.py", "solution/__init__.py"])
+def test_a_test_never_gets_another_folders_module_for_its_neighbour(project, mode, file):
+    imports = {"a": "import solution", "b": "import solution", "c": "from . import solution"}
+    for folder, head in imports.items():
+        project.write(f"{folder}/{file}", f"FOLDER = '{folder}'")
+        project.one_test(f"{folder}/test_it.py", f"note('{folder}' + solution.FOLDER)", head)
+    done = project.run(*mode)
+    assert verdict(done.stderr) == (3, "FAILED (errors=1)")
+    assert f"`import solution` would give a/{file}, not the one in b." in done.stderr
+    assert sorted(project.take_notes()) == ["aa", "cc"]
+    assert project.run(*mode, "b").returncode == 0
+    assert project.notes() == ["bb"]
+
+
+def test_an_all_that_takes_arguments_is_no_suite(project):
+    path = project.one_test("script.py", head="def all(values): ...")
+    path.write_text(f"{path.read_text()}from kit.testing import main\nmain()\n")
+    assert verdict(project.run(via=["script.py"]).stderr) == (1, "OK")

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
+import pytest
 from subunit import ByteStreamToStreamResult
 from testtools import StreamToDict
 
@@ -142,3 +143,11 @@ def test_a_test_that_closes_the_streams_loses_no_report(project, mode):
     project.one_test("test_b.py", "print('still here')")
     done = project.run(*mode)
     assert (verdict(done.stderr), done.stdout) == ((2, "OK"), "still here\n")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_the_results_outlast_a_full_disk_under_the_workers_output(project):
+    project.one_test("test_a.py", "print('hello')")
+    with open("/dev/full", "w") as full:
+        done = project.run("-j1", capture_output=False, stdout=full, stderr=subprocess.PIPE)
+    assert verdict(done.stderr) == (1, "OK")

@@ -129,3 +129,10 @@ def test_a_crash_in_a_serial_run_names_the_test(project):
     done = project.run()
     assert done.returncode != 0
     assert "in test_it" in done.stderr
+
+
+def test_os_exit_in_a_fixture_offers_no_false_command(project):
+    project.one_test("test_a.py", head="def setUpModule(): os._exit(0)")
+    done = project.run()
+    assert (done.returncode, "in setUpModule" in done.stderr) == (1, True)
+    assert "To run again" not in done.stderr
