@@ -133,6 +133,7 @@ class AsyncTestCase(Details):
                 scope = self._kit_scope = self._kit_class_scope(backend, options)
                 given, owned, watched = scope.given, False, scope.watched
                 driver = Driver(scope.driver.loop, scope.driver.context.copy())
+                driver.abandoned = scope.driver.abandoned
             else:
                 class_setup.refuse_class_fixtures(type(self), AsyncTestCase)
                 given, loop, owned = self._kit_open_loop(backend, options)

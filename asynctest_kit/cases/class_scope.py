@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from asynctest_kit.loop import private
 from asynctest_kit.loop.backend import Job, Loop
 from asynctest_kit.loop.driver import Driver
+from asynctest_kit.loop.frames import hide_kit_frames
 from asynctest_kit.loop.supervisor import Supervisor
 from asynctest_kit.loop.tasks import new_event
 from asynctest_kit.settings import Options
@@ -133,6 +134,8 @@ class ClassScope:
 
 def raise_all(errors: list[Exception]) -> None:
     """Raise the errors of a class's fixtures, as a group if there are several."""
+    for error in errors:
+        hide_kit_frames(error)
     if errors:
         raise errors[0] if len(errors) == 1 else ExceptionGroup("Class fixtures failed", errors)
 

@@ -50,6 +50,7 @@ def prepare(cls: Any) -> None:
                 f"{cls.__name__}.{name} is async, and unittest would never run it. "
                 f'Name it {instead}, and add the class keyword loop_scope="class".'
             )
+    _refuse_second_loop(cls)
     _fit_testtools(cls)
     options = settings.resolve(cls._kit_keywords)
     variants.expand(cls, options.backends)
@@ -57,6 +58,15 @@ def prepare(cls: Any) -> None:
         from asynctest_kit.cases.class_scope import close_before_tear_down
 
         close_before_tear_down(cls)
+
+
+def _refuse_second_loop(cls: type) -> None:
+    theirs = getattr(sys.modules.get("unittest.async_case"), "IsolatedAsyncioTestCase", None)
+    if theirs in cls.__mro__[: cls.__mro__.index(Details)]:
+        raise TypeError(
+            f"IsolatedAsyncioTestCase comes first among the bases of {cls.__name__}, so tests "
+            "would run on its loop, with no deadline. Put AsyncTestCase first."
+        )
 
 
 def _fit_testtools(cls: Any) -> None:

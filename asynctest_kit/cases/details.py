@@ -37,7 +37,7 @@ class Details(Lifecycle):
     ) -> None:
         """Like `assertThat`, but the test goes on, and fails at the end of the phase."""
         if (error := self._kit_mismatch(matchee, matcher, message, verbose)) is not None:
-            add_note(error, f"From expectThat() at {user_location()}.")
+            add_note(error, f"From expectThat() at {user_location() or 'a callback'}.")
             self._kit_test.lost.unmet.append(error)
 
     def _kit_mismatch(
@@ -54,6 +54,11 @@ class Details(Lifecycle):
 
     def addDetail(self, name: str, content_object: "Content") -> None:
         """Attach a testtools Content, which is read and shown if the test fails."""
+        if not hasattr(content_object, "iter_bytes"):
+            raise TypeError(
+                f"addDetail() takes a testtools Content, not {type(content_object).__name__}. "
+                "For text, use testtools.content.text_content()."
+            )
         details = self.getDetails()
         if name not in details:
             self._kit_test.notes.append((name, functools.partial(_text, details, name)))

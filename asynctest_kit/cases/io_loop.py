@@ -86,7 +86,9 @@ class IOLoop:
     ) -> Callable[[], None]:
         if not callable(callback):
             raise TypeError(f"The callback must be a function, not {callback!r}.")
-        return functools.partial(_call_back, self._loop, callback, args, kwargs)
+        return functools.partial(
+            _call_back, self._loop, vars(self).get("_driver"), callback, args, kwargs
+        )
 
 
 def require_function(given: object, taker: str) -> None:
@@ -103,8 +105,14 @@ async def _call(func: Callable[[], Any]) -> Any:
 
 
 def _call_back(
-    loop: Loop, callback: Callable[..., object], args: tuple[Any, ...], kwargs: dict[str, Any]
+    loop: Loop,
+    driver: Driver | None,
+    callback: Callable[..., object],
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
 ) -> None:
+    if driver is not None and driver.retired:
+        return
     result = callback(*args, **kwargs)
     if inspect.iscoroutine(result):
         loop.spawn(result, result.__qualname__)

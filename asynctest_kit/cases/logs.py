@@ -37,11 +37,15 @@ class ExpectLog:
 
     def __init__(
         self,
-        logger: logging.Logger | str,
+        logger: "logging.Logger | logging.LoggerAdapter[Any] | str",
         regex: "str | re.Pattern[str]",
         required: bool = True,
         level: int | str | None = None,
     ) -> None:
+        while isinstance(logger, logging.LoggerAdapter):
+            logger = logger.logger
+        if not isinstance(logger, logging.Logger | str):
+            raise TypeError(f"ExpectLog takes a logger or its name, not {logger!r}.")
         self.logger = logging.getLogger(logger) if isinstance(logger, str) else logger
         self.regex = re.compile(regex)
         self.required = required
@@ -60,6 +64,8 @@ class ExpectLog:
         return len(self.records)
 
     def __enter__(self) -> Self:
+        # An earlier block's match must not satisfy this one.
+        self.records, self.logged_stack, self._others, self._other_count = [], False, [], 0
         if self.level is not None and self.level < self.logger.getEffectiveLevel():
             self._lowered_from = (self.logger.level, self.logger.getEffectiveLevel())
             self.logger.setLevel(self.level)
@@ -120,7 +126,9 @@ class ExpectLog:
         ]
         if more := self._other_count - len(self._others):
             lines.append(f"  ... and {more} more")
-        if self.level is None and (floor := self.logger.getEffectiveLevel()) > logging.DEBUG:
+        if self.logger.disabled or self.logger.manager.disable:
+            lines.append("Logging is off, through logging.disable() or the logger's `disabled`.")
+        elif self.level is None and (floor := self.logger.getEffectiveLevel()) > logging.DEBUG:
             lines.append(
                 f"Records below {logging.getLevelName(floor)} are off; level= turns one on."
             )

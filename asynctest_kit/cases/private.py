@@ -1,14 +1,16 @@
 """Everything the cases need that unittest, mock and testtools offer no public name for.
 
-The hooks that `Lifecycle` overrides belong here too, by nature. tests/cases/test_private.py pins
-them all, so a release that moves one fails there first.
+The hooks that `Lifecycle` overrides belong here too, by nature. The tests in tests/cases exercise
+each of them, so a release that moves one fails there.
 """
 
 import contextlib
+import copy
+import functools
 import inspect
 import sys
 import unittest
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 
@@ -39,6 +41,34 @@ def testtools_expecting_failure(body: Callable[[], None]) -> Callable[[], None]:
     return sys.modules["testtools.testcase"]._expectedFailure(body)  # type: ignore[no-any-return]
 
 
+def own_patch_list(test: Any) -> Any:
+    """Return a stand-in for `test` under a second name, as mock must see it.
+
+    A mock.patch on the class adds itself to the list of an already patched test, once per name.
+    """
+    if not hasattr(test, "patchings"):
+        return test
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return test(*args, **kwargs)
+
+    async def call_async(*args: Any, **kwargs: Any) -> Any:
+        return await test(*args, **kwargs)
+
+    stand_in = functools.wraps(test)(call_async if inspect.iscoroutinefunction(test) else call)
+    vars(stand_in)["patchings"] = []
+    return stand_in
+
+
+def _dict_patches(function: Any) -> Iterator[Any]:
+    while hasattr(function, "__wrapped__"):
+        if inspect.isfunction(function) and function.__code__.co_qualname.startswith(
+            "_patch_dict."
+        ):
+            yield inspect.getclosurevars(function).nonlocals["self"]
+        function = function.__wrapped__
+
+
 def call_with_lasting_patches(
     function: Any, stack: contextlib.ExitStack, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Any:
@@ -46,8 +76,13 @@ def call_with_lasting_patches(
 
     mock would undo them as soon as the generator is made, before its first line has run.
     """
-    patchings = getattr(function, "patchings", None)
-    if not patchings or not inspect.isgeneratorfunction(inspect.unwrap(function)):
+    if not hasattr(function, "__wrapped__") or not inspect.isgeneratorfunction(
+        inspect.unwrap(function)
+    ):
+        return function(*args, **kwargs)
+    for patch in _dict_patches(function):
+        stack.enter_context(copy.copy(patch))  # the original is applied and undone inside it
+    if not (patchings := getattr(function, "patchings", None)):
         return function(*args, **kwargs)
     default = sys.modules[type(patchings[0]).__module__].DEFAULT
     for patching in patchings:

@@ -9,6 +9,7 @@ import types
 from collections.abc import Iterator
 from typing import Any
 
+from asynctest_kit.cases.private import own_patch_list
 from asynctest_kit.settings import BACKENDS
 
 _TAG = re.compile(rf"\[({'|'.join(BACKENDS)})\]")
@@ -71,7 +72,8 @@ def expand(cls: type, backends: tuple[str, ...]) -> None:
                 put(f"{name}[{backend}]", None)
         if len(backends) > 1 and _is_test(original):
             for backend in backends:
-                put(f"{name}[{backend}]", decorated)
+                first = backend == backends[0]
+                put(f"{name}[{backend}]", decorated if first else own_patch_list(decorated))
             put(name, _Hidden(original, f"{name}[{backends[0]}]"))
         elif type(getattr(cls, name, None)) is _Hidden:
             put(name, decorated)

@@ -13,9 +13,10 @@ from typing import Any
 
 from asynctest_kit.loop import private
 from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserver, Timer
-from asynctest_kit.loop.current import current_loop, report_lost_error
+from asynctest_kit.loop.current import current_loop, current_test, report_lost_error
 from asynctest_kit.loop.frames import Origin, origin
-from asynctest_kit.loop.tasks import AsyncioSpawned, Spawned, Start, Task, close_arguments, lose
+from asynctest_kit.loop.patching import shadow
+from asynctest_kit.loop.tasks import AsyncioSpawned, Spawned, Start, Task, lose, unstarted_in
 
 # Where the callback stands among the arguments of each scheduling method.
 _SCHEDULERS = {"call_soon": 0, "call_soon_threadsafe": 0, "call_at": 1, "call_later": 1}
@@ -40,11 +41,21 @@ class AsyncioLoop(Loop):
 
     def guard_runs(self, guard: Callable[[Callable[[], None]], None]) -> Callable[[], object]:
         """Until undone, pass to `guard` each run of the loop that someone else starts."""
-        native, own = self.native, vars(self.native)
-        if "run_forever" in own:
-            return _nothing
-        own["run_forever"] = functools.partial(guard, native.run_forever)
-        return functools.partial(own.pop, "run_forever", None)
+        return shadow(self.native, "run_forever", functools.partial(guard, self.native.run_forever))
+
+    def watch_timers(self, notify: Callable[[Timer], None]) -> list[Callable[[], None]]:
+        """Until undone, pass to `notify` each timer that the user's own code sets."""
+
+        def watching(schedule: Callable[..., Timer], /, *args: Any, **kwargs: Any) -> Timer:
+            timer = schedule(*args, **kwargs)
+            if origin(sys._getframe(1).f_code.co_filename) is Origin.USER:
+                notify(timer)
+            return timer
+
+        return [
+            shadow(self.native, name, functools.partial(watching, getattr(self.native, name)))
+            for name in ("call_at", "call_later")
+        ]
 
     @property
     def closed(self) -> bool:
@@ -130,8 +141,8 @@ class AsyncioLoop(Loop):
         if not self.native.is_closed():
             # A callback or a restarted worker may have made a task in the very last round.
             for task in () if self.is_at_rest() else self.tasks():
-                if close_arguments(task.get_coro()):
-                    task.get_coro().close()
+                for coroutine in unstarted_in(task.get_coro()):
+                    coroutine.close()
                     private.silence_pending_warning(task)
             self.native.close()
 
@@ -148,17 +159,11 @@ class AsyncioLoop(Loop):
                 args = (*args[:at], step, *args[at:])
             return schedule(*args, **kwargs)
 
-        def stop_observing() -> None:
-            for name in _SCHEDULERS:
-                delattr(self.native, name)
-
+        undo = contextlib.ExitStack()
         for name, at in _SCHEDULERS.items():
-            setattr(self.native, name, functools.partial(wrap, getattr(self.native, name), at))
-        return stop_observing
-
-
-def _nothing() -> None:
-    pass
+            wrapped = functools.partial(wrap, getattr(self.native, name), at)
+            undo.callback(shadow(self.native, name, wrapped))
+        return undo.close
 
 
 class _Task(asyncio.Task[Any]):
@@ -168,7 +173,9 @@ class _Task(asyncio.Task[Any]):
         # Libraries cancel failed tasks to dismiss their errors. A test does it to tidy up.
         if self.done() and origin(sys._getframe(1).f_code.co_filename) in (Origin.USER, Origin.KIT):
             return False
-        close_arguments(self.get_coro())
+        # Cancelling `wait_for(work())` before its first step doesn't make `work()` forgotten.
+        if (inner := unstarted_in(self.get_coro())[1:]) and (test := current_test()) and test.traps:
+            test.traps.excused += inner
         return super().cancel(msg)
 
 

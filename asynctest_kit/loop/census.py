@@ -12,13 +12,13 @@ import functools
 import gc
 import operator
 import weakref
-from asyncio import Future, StreamReaderProtocol, Task  # bound now, as a test may patch them
+from asyncio import StreamReaderProtocol
 from collections.abc import Callable, Iterable
 from itertools import chain, compress, takewhile
 from types import CoroutineType
 from typing import Any, TypeVar
 
-from asynctest_kit.loop.private import task_group_types
+from asynctest_kit.loop.private import FUTURE_TYPES, task_group_types
 
 T = TypeVar("T")
 
@@ -73,9 +73,10 @@ class Census:
             self._count()
 
     def _count(self) -> None:
-        kinds: list[type] = [CoroutineType, Future, StreamReaderProtocol, *task_group_types()]
-        for base in (Future, Task, StreamReaderProtocol):
-            kinds += base.__subclasses__()
+        kinds: list[type] = [*FUTURE_TYPES, StreamReaderProtocol]
+        for kind in kinds:  # it grows, to take in every descendant
+            kinds += kind.__subclasses__()
+        kinds += CoroutineType, *task_group_types()
         for each in reversed(_born_after(self._marker, kinds)):
             self._seen[id(each)] = weakref.ref(each)
 

@@ -34,6 +34,8 @@ class Driver:
     #: If False, as in asyncio's run_until_complete, each job gets a new task and a copy of the
     #: caller's context, and `call` stays in the caller's own.
     one_task = True
+    #: Its test is over. On a loop that is shared, the callbacks that the test left must not run.
+    retired = False
 
     def __init__(self, loop: Loop | str = "asyncio", context: contextvars.Context | None = None):
         self.loop = new_loop(loop) if isinstance(loop, str) else loop

@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+from unittest import SkipTest
 
 
 class DeadlineExceeded(AssertionError, TimeoutError):
@@ -47,6 +48,14 @@ def is_ctrl_c(error: BaseException) -> bool:
     if isinstance(error, BaseExceptionGroup):
         return any(map(is_ctrl_c, error.exceptions))
     return isinstance(error, KeyboardInterrupt)
+
+
+def skip_in(error: BaseException) -> SkipTest | None:
+    """Return the request to skip, if that is all that a task group has wrapped."""
+    if not isinstance(error, BaseExceptionGroup):
+        return error if isinstance(error, SkipTest) else None
+    skips = list(map(skip_in, error.exceptions))
+    return skips[0] if all(skips) else None
 
 
 def timed_out(what: str, seconds: float, *paragraphs: str) -> DeadlineExceeded:

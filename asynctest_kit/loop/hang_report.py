@@ -1,7 +1,9 @@
 """Say what everything was doing when a deadline passed."""
 
 import threading
+import time
 from collections.abc import Iterable
+from types import BuiltinFunctionType
 
 from asynctest_kit.loop import threads
 from asynctest_kit.loop.backend import TEST_TASK_NAME
@@ -32,6 +34,11 @@ def waiting(tasks: Iterable[Task], own: Task | None = None) -> str:
     loop = current_loop()
     if loop is not None and loop.clock is not None:
         paragraphs.append(loop.clock.explain())
+    elif loop and loop.name == "asyncio" and not isinstance(time.monotonic, BuiltinFunctionType):
+        paragraphs.append(
+            "time.monotonic is patched, and asyncio's timers don't fire while it stands still. "
+            "virtual_time=True skips sleeps without that."
+        )
     return "\n\n".join(filter(None, paragraphs))
 
 

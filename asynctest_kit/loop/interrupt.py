@@ -5,6 +5,7 @@ use it, and a stray one is ignored. Where that isn't possible (Windows, other th
 its own SIGURG handler) an exception is queued for the thread's next bytecode.
 """
 
+import contextlib
 import math
 import signal
 import sys
@@ -27,17 +28,13 @@ _SECONDS_BEFORE_WARNING = 5.0
 
 _SIGNAL = getattr(signal, "SIGURG", None) if hasattr(signal, "pthread_kill") else None
 _aimed_at_main: list["Interrupter"] = []
-_installed = False
 
 
 def install() -> None:
-    """Take the signal, if this is the main thread and nobody else has it."""
-    global _installed
-    if _installed or _SIGNAL is None or threading.current_thread() is not threading.main_thread():
-        return
-    _installed = True
-    if signal.getsignal(_SIGNAL) == signal.SIG_DFL:
-        signal.signal(_SIGNAL, _on_signal)
+    """Take the signal, if this is the main thread and nobody has it. A test may have reset it."""
+    if _SIGNAL is not None and private.signal_handler(_SIGNAL) == signal.SIG_DFL:
+        with contextlib.suppress(ValueError):  # another thread
+            private.set_signal_handler(_SIGNAL, _on_signal)
 
 
 def _on_signal(number: int, frame: FrameType | None) -> None:
@@ -81,7 +78,7 @@ class Interrupter:
             for listener in wedge_listeners:
                 listener()
         on_main = self._thread_id == threading.main_thread().ident
-        if on_main and _SIGNAL is not None and signal.getsignal(_SIGNAL) is _on_signal:
+        if on_main and _SIGNAL is not None and private.signal_handler(_SIGNAL) is _on_signal:
             _aimed_at_main[:] = [self]
             signal.pthread_kill(self._thread_id, _SIGNAL)
         elif self._base is not None:

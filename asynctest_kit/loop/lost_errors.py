@@ -33,8 +33,8 @@ class LostErrors:
             return True
         for expectation in self.expectations[::-1]:
             if expectation.matches(error):
-                expectation.exceptions.append(error)
-                self.dismiss(error)
+                if not any(each is error for each in expectation.exceptions):
+                    expectation.exceptions.append(error)
                 return True
         if is_cancellation(error):
             return self.strict
@@ -56,7 +56,7 @@ class LostErrors:
             notify()
 
     def dismiss(self, error: BaseException) -> None:
-        """Never take `error` from now on: it has been shown, or was expected."""
+        """Never take `error` from now on: it is being shown."""
         self._known[id(error)] = error
 
     def take(self) -> list[BaseException]:
@@ -71,6 +71,8 @@ class LostErrors:
     def raise_pending(self) -> None:
         """Raise the errors so far, as a group if there are several."""
         if errors := self.take():
+            for error in errors:  # the test may catch it, and a mock may raise it again
+                self._known.pop(id(error), None)
             if len(errors) == 1:
                 raise errors[0]
             raise BaseExceptionGroup(f"{len(errors)} errors", errors)

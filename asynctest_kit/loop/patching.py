@@ -1,5 +1,6 @@
 """Temporary replacements of attributes, which nest and undo safely."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,18 +20,32 @@ def replace(owner: object, name: str, value: object) -> Callable[[], None]:
     return undo
 
 
+def shadow(instance: object, name: str, value: object) -> Callable[[], None]:
+    """Like `replace`, for a method of one instance. Undoing it leaves no reference cycle."""
+    own = vars(instance)
+    if name in own:
+        return replace(instance, name, value)
+    own[name] = value
+
+    def undo() -> None:
+        if own.get(name) is value:
+            del own[name]
+
+    return undo
+
+
 def after_each_call(cls: type, method: str, notify: Callable[[Any], None]) -> Callable[[], None]:
     """Pass `self` to `notify` after each successful call of a method, until undone."""
     original = getattr(cls, method)
     listening = [notify]
 
+    @functools.wraps(original)  # trio binds socket methods at import, and is matched by name
     def wrapper(self: object, /, *args: Any, **kwargs: Any) -> Any:
         result = original(self, *args, **kwargs)
         for listener in listening:
             listener(self)
         return result
 
-    wrapper.__wrapped__ = original  # type: ignore[attr-defined]
     restore = replace(cls, method, wrapper)
 
     def undo() -> None:

@@ -3,6 +3,7 @@
 tests/loop/test_private.py pins each of these, so a release that moves one fails there first.
 """
 
+import _signal  # type: ignore[import-not-found]
 import asyncio
 import contextvars
 import functools
@@ -18,11 +19,18 @@ from asynctest_kit.loop.patching import replace
 
 UNAWAITED_HOOK = (warnings, "_warn_unawaited_coroutine")
 
+#: The classes in C and in Python. nest_asyncio, for one, puts the second in place of the first.
+FUTURE_TYPES: tuple[type[Any], ...] = (asyncio.Future, vars(asyncio.futures)["_PyFuture"])
+
 _TaskGroup = asyncio.TaskGroup
 
 _get_policy = getattr(asyncio.events, "_get_event_loop_policy", asyncio.get_event_loop_policy)
 
 running_asyncio_loop: Callable[[], asyncio.AbstractEventLoop | None] = asyncio._get_running_loop
+
+#: As signal.getsignal and signal.signal, but far quicker, and out of reach of a test's mocks.
+signal_handler: Callable[[int], object] = _signal.getsignal
+set_signal_handler: Callable[[int, object], object] = _signal.signal
 
 #: Show a task in asyncio.all_tasks(), or hide it.
 list_task: Callable[[Any], None] = asyncio._register_task

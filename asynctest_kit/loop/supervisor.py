@@ -17,9 +17,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from asynctest_kit.loop import private, winding_down
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
+from asynctest_kit.loop.backend import Timer
 from asynctest_kit.loop.current import owner, running_tests
 from asynctest_kit.loop.driver import Driver
-from asynctest_kit.loop.errors import CutShort, is_cancellation, is_ctrl_c
+from asynctest_kit.loop.errors import CutShort, is_cancellation, is_ctrl_c, skip_in
 from asynctest_kit.loop.frames import add_note, format_error, hide_kit_frames, test_entry_points
 from asynctest_kit.loop.lost_errors import Expectation, LostErrors
 from asynctest_kit.loop.stacks import format_stack, traceback_stack
@@ -76,6 +77,7 @@ class Supervisor:
         self._owns_loop = owns_loop
         self._watched = [] if watched is None else watched
         self._undo: list[Callable[[], object]] = []
+        self._timers: list[Timer] = []
         self._mark = driver.mark
         running_tests.append(self)
         try:
@@ -105,6 +107,12 @@ class Supervisor:
             from asynctest_kit.loop.blocking import BlockCheck
 
             self._undo.append(loop.observe_steps(BlockCheck(options.max_block, self.lost.add)))
+        if not self._owns_loop and isinstance(loop, AsyncioLoop):
+            self._undo += loop.watch_timers(self._note_timer)
+
+    def _note_timer(self, timer: Timer) -> None:
+        if owner.get(None) is self._mark:
+            self._timers.append(timer)
 
     def _guard_run(self, run: Callable[[], None]) -> None:
         self.driver.run_for_user(run, self.timeout)
@@ -166,6 +174,8 @@ class Supervisor:
             except BaseException as error:
                 if is_ctrl_c(error) and not isinstance(error, KeyboardInterrupt):
                     raise KeyboardInterrupt from error
+                if isinstance(error, BaseExceptionGroup) and (skip := skip_in(error)):
+                    raise skip from None
                 if not is_cancellation(error):
                     raise
                 self.cut_short = self.cut_short or error
@@ -238,6 +248,10 @@ class Supervisor:
         finally:
             if self._owns_loop:
                 winding_down.close_loop(driver)
+            elif not keep_tasks:
+                driver.retired = True
+                while self._timers:
+                    self._timers.pop().cancel()
         if self.traps is not None:
             self._watched[:] = self.traps.sweep(driver.loop)
         if self._leaks is not None and not keep_tasks and (leak := self._leaks.failure()):
@@ -269,4 +283,7 @@ def refuse_undriven(what: str, result: object) -> None:
 def _render(detail: Detail) -> str:
     if isinstance(detail, BaseException):
         return format_error(detail)
-    return detail if isinstance(detail, str) else detail()
+    try:
+        return detail if isinstance(detail, str) else detail()
+    except Exception as error:  # it must not take the place of the test's own
+        return f"(can't be shown: {error!r})"

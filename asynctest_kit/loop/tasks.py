@@ -172,17 +172,13 @@ def is_unstarted(coroutine: object) -> bool:
     return type(coroutine) is CoroutineType and getcoroutinestate(coroutine) == CORO_CREATED
 
 
-def close_arguments(coroutine: Any) -> bool:
-    """If `coroutine` has not started, close the coroutines that it was given, and return True.
-
-    Cancelling `wait_for(work())` before its first step doesn't make `work()` a forgotten await.
-    """
+def unstarted_in(coroutine: Any) -> list[Any]:
+    """Return `coroutine` if it has not started, and likewise the coroutines that it was given."""
     if not is_unstarted(coroutine):
-        return False
-    for argument in coroutine.cr_frame.f_locals.values():
-        if close_arguments(argument):
-            argument.close()
-    return True
+        return []
+    code, held = coroutine.cr_code, coroutine.cr_frame.f_locals
+    arguments = (value for name, value in held.items() if name not in code.co_freevars)
+    return [coroutine, *(each for argument in arguments for each in unstarted_in(argument))]
 
 
 def describe(task: Task) -> tuple[str, Stack]:

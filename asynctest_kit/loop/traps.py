@@ -6,7 +6,7 @@ import logging
 import sys
 import threading
 import weakref
-from asyncio import Future, StreamReaderProtocol
+from asyncio import StreamReaderProtocol
 from collections.abc import Callable
 from types import CoroutineType
 from typing import Any
@@ -51,6 +51,8 @@ class Traps:
         self._ledger = ledger
         self._threads = threads
         self._failed_jobs: list[tuple[_JobFuture[Any], BaseException]] = []
+        #: Coroutines that need not be awaited. They are closed at the end.
+        self.excused: list[Any] = []
         self._print_thread_error = threading.excepthook
         self._warn_unawaited = getattr(*private.UNAWAITED_HOOK)
         self._undo = [
@@ -106,7 +108,7 @@ class Traps:
             if isinstance(each, StreamReaderProtocol):
                 private.dismiss_closing_error(each)
         for each in survivors:
-            if not isinstance(each, Future) or not each.done():
+            if not isinstance(each, private.FUTURE_TYPES) or not each.done():
                 others.append(each)
             elif private.has_unretrieved_error(each):
                 error = private.peek_error(each)
@@ -117,10 +119,13 @@ class Traps:
         for future, error in self._failed_jobs.copy():
             if _SEEN not in vars(future) and (wanted is None or wanted(error)):
                 self._ledger.record(error, "a job, whose result nobody asked for")
+                vars(future)[_SEEN] = True
         return others
 
     def sweep(self, loop: Loop) -> list["weakref.ref[Any]"]:
         """Record all that is still unreported. Return what may yet fail."""
+        for coroutine in filter(is_unstarted, self.excused):
+            coroutine.close()
         watched = []
         # On a shared loop that has work, a coroutine may be just about to start.
         at_rest = loop.closed or not loop.has_ready_work()
@@ -128,7 +133,9 @@ class Traps:
             if type(each) is CoroutineType:
                 if at_rest and is_unstarted(each) and self._forgotten(each):
                     each.close()
-            elif isinstance(each, Future | StreamReaderProtocol) or not self._has_crashed(each):
+            elif isinstance(
+                each, (*private.FUTURE_TYPES, StreamReaderProtocol)
+            ) or not self._has_crashed(each):
                 watched.append(weakref.ref(each))
         return watched
 

@@ -115,8 +115,14 @@ class TrioLoop(Loop):
 
     def _on_finished(self, outcome: Any) -> None:
         self._finished = self._stopping = True
+        if hasattr(outcome, "error"):
+            self._keep_remains()
         if not self.closed:
             outcome.unwrap()
+
+    def _keep_remains(self) -> None:
+        # Collecting the tasks of a broken run would unwind them in the middle of a later test.
+        private.keep_for_ever([self._root, *trio_tasks(self._root)])
 
     async def _fire_timers(self) -> None:
         while not self._finishing:
@@ -229,8 +235,6 @@ class TrioLoop(Loop):
         if self._finished:
             return
         # Trio waits for its tasks for ever, but does give up when its clock breaks.
-        for task in self.tasks():
-            private.keep_for_ever(task)
         self._trio_clock.broken = True
         self._wake()
         try:
@@ -239,6 +243,7 @@ class TrioLoop(Loop):
         finally:
             if not self._finished:
                 self._finished = True
+                self._keep_remains()
                 private.end_guest_run(self._step)
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:

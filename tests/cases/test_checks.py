@@ -85,6 +85,7 @@ def test_max_block_names_the_call(backend):
     for _, _, report in run(Case).check("fail fail pass").events[:2]:
         assert "max_block=0.3" in report
         assert "load_settings\n    time.sleep(0.6)" in report
+        assert "inner.py" not in report  # what ran the test is no part of it
 
 
 def test_max_block_names_the_task_when_c_code_holds_the_gil(backend):

@@ -173,3 +173,56 @@ def test_class_fixtures_without_the_option_are_not_ignored():
             pass
 
     run(Case).check("error", 'loop_scope="class"')
+
+
+def test_a_tests_timers_and_callbacks_end_with_it(backend):
+    fired = []
+
+    class Case(AsyncTestCase, backends=[backend], loop_scope="class"):
+        async def test_a(self):
+            def repeat():
+                fired.append("repeat")
+                self.io_loop.add_callback(repeat)
+
+            repeat()
+            self.io_loop.call_later(0.05, fired.append, "io_loop")
+            if backend != "trio":
+                asyncio.get_running_loop().call_later(0.05, fired.append, "asyncio")
+
+        async def test_b(self):
+            fired.clear()
+            await anyio.sleep(0.1)
+            self.assertEqual(fired, [])
+
+    run(Case).check("pass pass")
+
+
+def test_a_crash_in_the_classs_task_group_fails_the_test_that_was_running(backend):
+    async def crash():
+        raise KeyError("boom")
+
+    class Case(AsyncTestCase, backends=[backend], loop_scope="class"):
+        @classmethod
+        async def asyncSetUpClass(cls):
+            cls.group = await cls.enterAsyncClassContext(anyio.create_task_group())
+
+        async def test_a(self):
+            self.group.start_soon(crash)
+            await anyio.wait_all_tasks_blocked()
+
+        async def test_b(self):
+            await anyio.sleep(0)
+
+    result = run(Case).check("error pass error")  # the last is the class's cleanup
+    assert "KeyError: 'boom'" in result.events[0][2]
+    assert "asynctest_kit" not in result.report
+
+
+def test_an_abandoned_test_is_reported_once():
+    class Case(AsyncTestCase, loop_scope="class", timeout=0.3):
+        async def test(self):
+            while True:
+                with contextlib.suppress(asyncio.CancelledError):
+                    await asyncio.Event().wait()
+
+    run(Case).check("fail", "was abandoned")

@@ -5,17 +5,25 @@ import re
 import tempfile
 import unittest
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
-from tests.cases.samples import hangs, lost, outcomes
+from tests.cases.samples import hangs, healthy, lost, outcomes
 from tests.inner import python
+
+RUNNERS = ("kit", "unittest", "pytest")
+
+
+def interpreter(module):
+    """The flags for Python. What is healthy must be so under the strictest ones."""
+    return ("-X", "dev", "-W", "error", "-m") if module is healthy else ("-m",)
 
 
 def sample_tests():
-    for module in (outcomes, lost, hangs):
+    for module in (outcomes, healthy, lost, hangs):
         for suite in unittest.defaultTestLoader.loadTestsFromModule(module):
             for test in suite:
                 name = test.id().removeprefix(module.__name__ + ".")
@@ -24,7 +32,7 @@ def sample_tests():
 
 
 def from_unittest(module):
-    output = python("-m", "unittest", "-v", module.__name__).stdout
+    output = python(*interpreter(module), "unittest", "-v", module.__name__).stdout
     own = re.escape(module.__name__)
     found = defaultdict(lambda: ["pass", ""])
     progress, *sections = output.split("=" * 70)
@@ -39,7 +47,7 @@ def from_unittest(module):
 def from_junit(*arguments):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "report.xml")
-        output = python("-m", *arguments, f"--junit-xml={path}").stdout
+        output = python(*arguments, f"--junit-xml={path}").stdout
         if not path.exists():
             return defaultdict(lambda: ("no report", output))
         cases = ElementTree.parse(path).iter("testcase")
@@ -55,19 +63,27 @@ def from_junit(*arguments):
     return dict(found)
 
 
-@functools.cache
-def results(runner, module):
+def results_under(runner, module):
     if runner == "unittest":
         return from_unittest(module)
     if runner == "kit":
-        return from_junit("kit.testing", module.__name__)
-    return from_junit("pytest", "-p", "no:cacheprovider", "--tb=short", module.__file__)
+        return from_junit(*interpreter(module), "kit.testing", module.__name__)
+    return from_junit(
+        *interpreter(module), "pytest", "-p", "no:cacheprovider", "--tb=short", module.__file__
+    )
+
+
+@functools.cache
+def results(module):
+    """A future for each runner. It keeps an error too, so that no run is repeated."""
+    with ThreadPoolExecutor() as pool:  # most of their time is spent waiting for deadlines
+        return {runner: pool.submit(results_under, runner, module) for runner in RUNNERS}
 
 
 @pytest.mark.parametrize(("module", "name", "expected"), list(sample_tests()))
-@pytest.mark.parametrize("runner", ["kit", "unittest", "pytest"])
+@pytest.mark.parametrize("runner", RUNNERS)
 def test_sample(runner, module, name, expected):
-    outcome, report = results(runner, module)[name]
+    outcome, report = results(module)[runner].result()[name]
     wanted, fragments, absent = expected
     if runner == "pytest":  # it doesn't tell failures from errors as unittest does
         outcome, wanted = outcome.replace("error", "fail"), wanted.replace("error", "fail")

@@ -56,6 +56,7 @@ def run(rounds):
         for cls in (Plain, Others, Virtual, Asgi, Wsgi):
             unittest.defaultTestLoader.loadTestsFromTestCase(cls).run(result)
         result.expectedFailures.clear()
+        getattr(result, "collectedDurations", []).clear()
     assert result.wasSuccessful(), (result.errors + result.failures)[0][1]
     gc.collect()
     return {

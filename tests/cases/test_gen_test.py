@@ -169,3 +169,35 @@ def test_a_plain_test_case_is_told_what_to_derive_from():
 def test_a_timeout_given_by_position_is_refused():
     with pytest.raises(TypeError, match="timeout=10"):
         gen_test(10)
+
+
+def test_a_patched_dict_lasts_for_a_generator():
+    prices = {"tea": 1}
+
+    class Case(AsyncTestCase):
+        @gen_test
+        @mock.patch.dict(prices, tea=2)
+        @mock.patch("os.getcwd")
+        def test(self, getcwd):
+            yield
+            assert (prices, os.getcwd) == ({"tea": 2}, getcwd)
+
+    run(Case).check("pass")
+    assert prices == {"tea": 1}
+
+
+def test_patches_on_the_class_and_the_method_with_several_backends():
+    @mock.patch("os.getcwd")
+    class Case(AsyncTestCase, backends=["asyncio", "trio"]):
+        @mock.patch("os.getlogin")
+        async def test_async(self, *mocks):
+            await anyio.sleep(0)
+            assert mocks == (os.getlogin, os.getcwd)
+
+        @gen_test
+        @mock.patch("os.getlogin")
+        def test_generator(self, *mocks):
+            yield
+            assert mocks == (os.getlogin, os.getcwd)
+
+    run(Case).check("pass " * 4)

@@ -278,8 +278,9 @@ def test_a_returned_value_is_deprecated():
         async def test(self):
             return 1
 
-    with pytest.warns(DeprecationWarning, match="not None"):
+    with pytest.warns(DeprecationWarning, match="not None") as caught:
         run(Case).check("pass")
+    assert caught[0].filename == __file__
 
 
 def test_a_finished_test_is_freed_without_the_collector():

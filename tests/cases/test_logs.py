@@ -130,3 +130,35 @@ def test_the_trap_holds_a_console_handler_that_the_test_adds(log, capsys):
 
     assert Case().run().wasSuccessful()
     assert capsys.readouterr().err == ""
+
+
+def test_an_adapter_stands_for_its_logger(log):
+    adapter = logging.LoggerAdapter(log)
+    with ExpectLog(adapter, "out of") as expected:
+        adapter.error("out of tea")
+    assert expected.matched == 1
+    with pytest.raises(TypeError, match="a logger or its name"):
+        ExpectLog(None, "out of")
+
+
+def test_each_use_needs_its_own_match(log):
+    with ExpectLog(log, "out of") as expected:
+        log.error("out of tea")
+    with pytest.raises(AssertionError, match="Nothing was logged"), expected:
+        pass
+
+
+def test_a_miss_says_when_logging_is_off(log, monkeypatch):
+    monkeypatch.setattr(log, "disabled", True)
+    with pytest.raises(AssertionError, match="Logging is off"), ExpectLog(log, "out of"):
+        log.error("out of tea")
+
+
+def test_a_watched_logger_still_names_its_caller(caplog):
+    class Case(AsyncTestCase):
+        def test(self):
+            logging.getLogger("asyncio").error("one")
+            logging.getLogger("asyncio").exception("two")
+
+    run(Case).check("pass")
+    assert [record.funcName for record in caplog.records] == ["test", "test"]

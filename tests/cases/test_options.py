@@ -192,3 +192,16 @@ class TestSeveralBackends:
         done = python("-m", runner, "-k", "trio", cwd=tmp_path)
         assert done.returncode == 0, done.stdout
         assert summary in done.stdout
+
+
+def test_the_standard_librarys_async_case_must_come_second():
+    with pytest.raises(TypeError, match="Put AsyncTestCase first"):
+
+        class Wrong(unittest.IsolatedAsyncioTestCase, AsyncTestCase):
+            pass
+
+    class Right(AsyncTestCase, unittest.IsolatedAsyncioTestCase):
+        async def test(self):
+            assert asyncio.get_running_loop() is self.io_loop.asyncio_loop
+
+    run(Right).check("pass")

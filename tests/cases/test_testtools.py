@@ -119,3 +119,15 @@ def test_nothing_slow_is_imported_for_a_plain_async_test():
         "print({'testtools', 'anyio', 'trio', 'h11', 'uvicorn'} & set(sys.modules))",
     )
     assert done.stdout == "set()\n"
+
+
+def test_a_bad_detail_hides_no_failure():
+    class Case(AsyncTestCase):
+        def test_broken(self):
+            self.addDetail("log", Content(ContentType("text", "plain"), lambda: 1 / 0))
+            self.fail("the real cause")
+
+        def test_text(self):
+            self.addDetail("log", "text")
+
+    run(Case).check("fail error", "the real cause", "ZeroDivisionError", "text_content()")

@@ -62,6 +62,19 @@ def test_a_tests_own_signals_are_left_alone(backend):
     assert seen == [signal.SIGUSR1]
 
 
+def test_a_test_that_resets_the_signal_does_not_disarm_the_next():
+    class Case(AsyncTestCase, timeout=0.3):
+        def test_a(self):
+            signal.signal(signal.SIGURG, signal.SIG_DFL)
+
+        async def test_b(self):
+            time.sleep(20)
+
+    start = time.monotonic()
+    run(Case).check("pass fail", "was blocked here")
+    assert time.monotonic() - start < 20
+
+
 def test_off_the_main_thread(backend):
     class Case(AsyncTestCase, backends=[backend], timeout=0.3):
         async def test_await(self):

@@ -98,6 +98,38 @@ def test_a_context_can_be_left_and_entered_again():
     assert not private.leave_context(context)
 
 
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+def test_a_task_groups_errors_show_only_while_it_is_open(backend):
+    error = KeyError()
+
+    async def crash():
+        raise error
+
+    async def main():
+        with pytest.raises(ExceptionGroup):
+            async with (
+                trio.open_nursery() if backend == "trio" else anyio.create_task_group() as group
+            ):
+                assert type(group) in private.task_group_types()
+                group.start_soon(crash)
+                with anyio.CancelScope(shield=True):
+                    while not group.cancel_scope.cancel_called:
+                        await anyio.sleep(0)
+                held.append(private.errors_held_by(group))
+        held.append(private.errors_held_by(group))
+
+    held = []
+    anyio.run(main, backend=backend)
+    assert held == [[error], []]
+
+
+def test_a_watched_method_keeps_its_name():
+    undo = after_each_call(socket.socket, "send", id)
+    name = socket.socket.send.__name__
+    undo()
+    assert name == "send"
+
+
 def test_trios_workers_and_sockets():
     async def main():
         sent = []

@@ -1,8 +1,12 @@
 import asyncio
+import concurrent.futures
 import contextlib
+import gc
 import os
+import sys
 import threading
 import time
+from unittest import mock
 
 import anyio
 
@@ -36,6 +40,11 @@ class Body(AsyncTestCase, backends=EVERY, timeout=LIMIT):
     def test_wait_with_many_tasks(self):
         for _ in range(30):
             self.io_loop.add_callback(outer)
+        self.wait()
+
+    @expect("fail", "wait() " + LATE, absent=["blocked", "Task "])
+    def test_wait_for_nothing(self):
+        self.io_loop.run_sync(anyio.lowlevel.checkpoint)
         self.wait()
 
     @expect("fail", LATE, "was blocked here", "time.sleep(1000)")
@@ -118,9 +127,56 @@ class Blocking(AsyncTestCase, timeout=LIMIT):
         self.addCleanup(release.set)
         await asyncio.get_running_loop().run_in_executor(None, never_returns)
 
+    @expect("fail", LATE, "was blocked here", ".block")
+    async def test_many_tasks_that_block(self):
+        async def block():
+            time.sleep(1000)
+
+        await asyncio.gather(*(block() for _ in range(100)))
+
+    @expect("fail", "The run of the loop " + LATE, "in innermost")
+    def test_run_until_complete(self):
+        self.io_loop.asyncio_loop.run_until_complete(outer())
+
+    @expect("fail", "The run of the loop " + LATE, "was blocked here")
+    def test_run_forever(self):
+        self.io_loop.add_callback(lambda: time.sleep(1000))
+        self.io_loop.asyncio_loop.run_forever()
+
+    @expect("fail", LATE, "time.monotonic is patched")
+    @mock.patch("time.monotonic", lambda: 5.0)
+    async def test_frozen_clock(self):
+        await asyncio.sleep(0.001)
+
     @expect("fail", "After the test, the loop was blocked", "time.sleep")
     def test_leftover_callback(self):
         self.io_loop.add_callback(lambda: time.sleep(1000))
+
+
+class Trio(AsyncTestCase, backends=["trio"], timeout=LIMIT):
+    @expect("fail", LATE, "was blocked here")
+    async def test_blocks_again_as_it_unwinds(self):
+        release = threading.Event()
+        self.addCleanup(release.set)
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            pool.submit(release.wait).result()
+
+    @expect("fail", "Abandoned an async generator")
+    async def test_generator_that_will_not_close(self):
+        async def numbers():
+            try:
+                yield 1
+            finally:
+                with anyio.CancelScope(shield=True):
+                    await outer()
+
+        self.numbers = numbers()
+        await anext(self.numbers)
+
+    @expect("fail", LATE)
+    def test_loop_that_a_mock_has_broken(self):
+        with mock.patch("trio._core._run.start_thread_soon"):
+            self.wait()
 
 
 class SetUp(AsyncTestCase, backends=EVERY, timeout=LIMIT):
@@ -144,4 +200,7 @@ class TearDown(AsyncTestCase, backends=EVERY, timeout=LIMIT):
 class Unharmed(AsyncTestCase, backends=EVERY):
     @expect("pass")
     async def test_after_all_that(self):
+        with mock.patch.object(sys, "unraisablehook") as hook:
+            gc.collect()
+        hook.assert_not_called()
         self.assertEqual(await anyio.to_thread.run_sync(int), 0)

@@ -1,9 +1,11 @@
 import asyncio
 import concurrent.futures
 import gc
+import logging
 import sys
 import threading
 import unittest
+from unittest import mock
 
 import anyio
 from tornado.ioloop import IOLoop
@@ -95,6 +97,18 @@ class AnyBackend(AsyncTestCase, backends=("asyncio", "uvloop", "trio")):
         del cycle
         gc.collect(0)
 
+    @expect("error", "name='db.save'", "was never awaited", "It was dropped at")
+    async def test_forgotten_await_of_a_mock(self):
+        mock.AsyncMock(name="db").save()
+
+    @expect("error", "is a generator, so none of it ran")
+    async def test_returns_a_generator(self):
+        return (explode() for _ in range(1))
+
+    @expect("error", "addAsyncCleanup() takes a function", absent=["NeverAwaited"])
+    def test_cleanup_that_was_called(self):
+        self.addAsyncCleanup(save())
+
     @expect("pass")
     async def test_closed_coroutine(self):
         save().close()
@@ -139,6 +153,16 @@ class AnyBackend(AsyncTestCase, backends=("asyncio", "uvloop", "trio")):
             self.io_loop.add_callback(explode)
             await anyio.wait_all_tasks_blocked()
         self.assertEqual(caught.exception.args, ("boom",))
+
+    @expect("error", "KeyError")
+    def test_same_error_after_it_was_expected(self):
+        fail = mock.Mock(side_effect=KeyError())
+        with self.expect_background_error(KeyError):
+            self.io_loop.add_callback(fail)
+            self.io_loop.run_sync(anyio.wait_all_tasks_blocked)
+        self.io_loop.add_callback(fail)
+        self.assertRaises(KeyError, self.wait)
+        self.io_loop.add_callback(fail)
 
     @expect("pass")
     def test_expected_forgotten_await(self):
@@ -196,6 +220,10 @@ class Asyncio(AsyncTestCase, backends=("asyncio", "uvloop")):
         KEPT.append(asyncio.Future())
         KEPT[-1].set_exception(ValueError("boom"))
 
+    @expect("error", "ValueError: boom", "nobody awaited")
+    async def test_task_of_the_python_class_that_is_kept(self):
+        KEPT.append(asyncio.tasks._PyTask(crash()))
+
     @expect("fail", "timed out", "ValueError: boom")
     @gen_test(timeout=0.3)
     async def test_waiting_for_a_dead_task(self):
@@ -209,6 +237,41 @@ class Asyncio(AsyncTestCase, backends=("asyncio", "uvloop")):
     @expect("error", "ValueError: boom")
     async def test_tornado_callback(self):
         IOLoop.current().add_callback(explode)
+
+    @expect("error", "ValueError: boom")
+    async def test_tornado_callback_with_logging_off(self):
+        logging.disable()
+        self.addCleanup(logging.disable, logging.NOTSET)
+        IOLoop.current().add_callback(explode)
+        await asyncio.sleep(0)
+
+    @expect("error", "ValueError: boom", "whose result nobody asked for")
+    async def test_coroutine_from_a_thread(self):
+        done = asyncio.Event()
+        job = asyncio.run_coroutine_threadsafe(crash(), asyncio.get_running_loop())
+        job.add_done_callback(lambda _: done.set())
+        await done.wait()
+
+    @expect("error", "ValueError: in the handler")
+    async def test_exception_handler_that_fails(self):
+        loop = asyncio.get_running_loop()
+        loop.set_exception_handler(lambda *_: explode("in the handler"))
+        loop.call_soon(explode)
+
+    @expect("error", "ValueError: one", "ValueError: two", "a task group that is still open")
+    def test_task_groups_that_are_never_left(self):
+        async def start():
+            self.first = await asyncio.TaskGroup().__aenter__()
+            self.second = await anyio.create_task_group().__aenter__()
+            self.first.create_task(crash("one"))
+            self.second.start_soon(crash, "two")
+
+        self.io_loop.run_sync(start)
+
+    @expect("error", "needs the test's loop, which is closed", absent=["NeverAwaited"])
+    def test_closing_the_loop_too_early(self):
+        self.addAsyncCleanup(save)
+        self.io_loop.asyncio_loop.close()
 
     @expect("error", "ValueError: boom")
     def test_task_on_another_loop(self):
@@ -264,6 +327,17 @@ class Asyncio(AsyncTestCase, backends=("asyncio", "uvloop")):
         with self.expect_background_error(ValueError):
             self.task = asyncio.create_task(crash())
             await asyncio.wait([self.task])
+
+
+class Trio(AsyncTestCase, backends=["trio"]):
+    @expect("error", "Cancel scope stack corrupted")
+    async def test_task_group_that_is_never_left(self):
+        self.group = await anyio.create_task_group().__aenter__()
+        self.group.start_soon(crash)
+
+    @expect("pass")
+    async def test_the_next_test(self):
+        self.assertEqual(await anyio.to_thread.run_sync(int), 0)
 
 
 class NotStrict(AsyncTestCase, strict=False):

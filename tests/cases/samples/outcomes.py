@@ -46,6 +46,11 @@ class Standard(AsyncTestCase, backends=("asyncio", "trio")):
         await anyio.sleep(0)
         self.skipTest("no")
 
+    @expect("skip")
+    async def test_skip_in_a_task_group(self):
+        async with anyio.create_task_group():
+            self.skipTest("no")
+
     @expect("xfail")
     @unittest.expectedFailure
     async def test_expected_failure(self):
