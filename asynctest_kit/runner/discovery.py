@@ -48,6 +48,16 @@ def python_files(folder: str) -> Iterator[str]:
             yield entry.path
 
 
+def importable_names(folder: str) -> set[str]:
+    """Return the modules and packages in a folder."""
+    try:
+        names = os.listdir(folder)
+    except OSError:
+        return set()
+    found = (n for n in names if n.endswith(".py") or is_package(os.path.join(folder, n)))
+    return {name.removesuffix(".py") for name in found}
+
+
 def add_import_root(folder: str) -> None:
     """Let modules in the folder be imported."""
     if folder not in sys.path:

@@ -6,7 +6,8 @@ module of each name. With a/solution.py and b/solution.py, the tests of b would 
 
 import os
 import sys
-from contextlib import suppress
+
+from asynctest_kit.runner.discovery import importable_names, is_package
 
 
 class Neighbours:
@@ -19,7 +20,7 @@ class Neighbours:
         """Raise ImportError if the file, which is about to be imported, would be misled."""
         folder = os.path.dirname(file)
         if folder not in self._offered:
-            self._offered[folder] = _names_in(folder)
+            self._offered[folder] = set() if is_package(folder) else importable_names(folder)
         for name in self._offered[folder] & sys.modules.keys():
             taken = getattr(sys.modules[name], "__file__", None) or ""
             home = os.path.dirname(taken.removesuffix(f"{os.sep}__init__.py"))
@@ -29,17 +30,6 @@ class Neighbours:
                     f"{os.path.relpath(folder)}. Run the two folders separately, rename one of "
                     f"the modules, or write `from . import {name}`."
                 )
-
-
-def _names_in(folder: str) -> set[str]:
-    with suppress(OSError):
-        if "__init__.py" not in (names := os.listdir(folder)):
-            return {
-                name.removesuffix(".py")
-                for name in names
-                if name.endswith(".py") or os.path.isfile(os.path.join(folder, name, "__init__.py"))
-            }
-    return set()
 
 
 def _imports(file: str) -> set[str]:

@@ -102,3 +102,22 @@ def test_a_new_project_file_shadows_a_warm_module(project, rerun):
     project.write("library.py", "VALUE = 'mine'")
     rerun.wait()
     assert project.notes() == ["mine"]
+
+
+@pytest.mark.parametrize("exists_from_the_start", [True, False])
+def test_a_warm_package_never_hides_a_module_beside_the_tests(project, exists_from_the_start):
+    def write_the_module():
+        project.write("tests/fixtures.py", "VALUE = 1")
+
+    project.one_test("tests/test_b.py", head="import testtools")  # which imports `fixtures`
+    if exists_from_the_start:
+        write_the_module()
+    watcher = project.start("--watch")
+    watcher.result()
+    if not exists_from_the_start:
+        write_the_module()
+        watcher.result()
+    for value in ("one", "two"):
+        project.one_test("tests/test_a.py", f"note('{value}')", head="from fixtures import VALUE")
+        assert verdict(watcher.result()) == (1, "OK")
+    assert project.notes() == ["one", "two"]

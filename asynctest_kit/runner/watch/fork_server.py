@@ -33,17 +33,20 @@ class _Imports(ImportObserver):
         self._stamps: dict[str, Stamp | None] = {
             path: stamp(path) for path in [*package_folders(), *filter(None, files)]
         }
+        self._project_names: set[str] = set()
         self._reached_project = False
 
     def found(self, name: str, file: str) -> None:
-        if not is_installed(file):
+        # A run may have more folders on its path, where it finds the name first.
+        if name in self._project_names or not is_installed(file):
             self._reached_project = True
             raise ImportError(f"{name} belongs to the project.")
         self._stamps[file] = stamp(file)
 
-    def warm(self, names: Iterable[str]) -> dict[str, str]:
+    def warm(self, names: Iterable[str], project_names: Iterable[str]) -> dict[str, str]:
         """Import the modules. Return those that made this process unfit to fork, with why."""
         refused: dict[str, str] = {}
+        self._project_names = set(project_names)
         sys.meta_path.insert(0, self)
         for name in names:
             if not refused.keys().isdisjoint(scopes(name)):
@@ -87,7 +90,7 @@ def serve(descriptor: int) -> Any:
         for line in commands:
             kind, data = json.loads(line)
             if kind == "warm":
-                reply("warmed", imports.warm(data))
+                reply("warmed", imports.warm(*data))
             elif imports.have_changed():
                 reply("stale")
             else:

@@ -9,6 +9,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+from asynctest_kit.runner.discovery import importable_names
 from asynctest_kit.runner.items import Item
 from asynctest_kit.runner.selection import has_failed
 from asynctest_kit.runner.watch.freshness import drop_bytecode, is_installed
@@ -45,6 +46,7 @@ class Rerun(ImportObserver):
         self._write, self._encode = os.write, json.JSONEncoder().encode  # tests may patch them
         self._environment = dict(os.environ)
         self._installed: list[str] = []
+        self._imported_before = set(sys.modules)
         sys.meta_path.insert(0, self)
 
     def _note(self, kind: str, data: object) -> None:
@@ -63,14 +65,22 @@ class Rerun(ImportObserver):
         self._installed.clear()
 
     def loaded(self) -> None:
-        """The tests have been imported. Give up if warm imports have missed a new variable."""
-        changed = {name for name, _ in self._environment.items() ^ os.environ.items()}
-        self._note("variables", sorted(changed))
-        expected = self.brief["expected_variables"]
-        if expected is not None and not changed <= set(expected):
-            self._note("needs_cold_start", True)
-            sys.exit()
+        """The tests have been imported. Give up if warm imports may have changed what they got."""
+        variables = {name for name, _ in self._environment.items() ^ os.environ.items()}
+        folders = (os.path.abspath(entry) for entry in sys.path)
+        own = [folder for folder in folders if not is_installed(os.path.join(folder, ""))]
+        names = {name for folder in own for name in importable_names(folder)}
+        self._note("project", {"variables": sorted(variables), "names": sorted(names)})
+        if expected := self.brief["expected"]:
+            if variables - set(expected["variables"]):
+                self._give_up("The project sets new environment variables")
+            if hidden := names.difference(expected["names"]) & self._imported_before:
+                self._give_up(f"The project's {min(hidden)} has the name of a warm module")
         self._note_installed()
+
+    def _give_up(self, reason: str) -> None:
+        self._note("needs_cold_start", reason)
+        sys.exit()
 
     def reported(self, is_complete: bool) -> None:
         """The run is over. `is_complete` says that every selected test had its turn."""

@@ -5,7 +5,7 @@ import os
 import signal
 import socket
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from asynctest_kit.runner.children import Brief, Child, signal_group
@@ -99,16 +99,15 @@ class Starter:
         self._is_warming = False
         self._modules: dict[str, None] = {}
         self._refused: set[str] = set()
-        #: The environment variables that the project sets while it is imported.
-        self.variables: set[str] = set()
+        self._project: dict[str, list[str]] = {"variables": [], "names": []}
 
     def start(self, rerun: Brief) -> Child | Fork:
         """Start a run with this brief."""
-        rerun = {**rerun, "learn": self._forks, "expected_variables": None}
+        rerun = {**rerun, "learn": self._forks, "expected": None}
         while self._is_warming:
             self.attend(_PATIENCE_SECONDS)
         if self._server:
-            self._server.tell("run", {**rerun, "expected_variables": sorted(self.variables)})
+            self._server.tell("run", {**rerun, "expected": self._project})
             kind, pid = self._server.hear(_PATIENCE_SECONDS)
             if kind == "forked":
                 return Fork(self._server, pid)
@@ -130,7 +129,8 @@ class Starter:
             return
         if self._server:
             self._is_warming = True
-            self._server.tell("warm", [n for n in new if self._refused.isdisjoint(scopes(n))])
+            wanted = [name for name in new if self._refused.isdisjoint(scopes(name))]
+            self._server.tell("warm", [wanted, self._project["names"]])
 
     def attend(self, timeout: float = 0.0) -> None:
         """See whether the server has finished importing, and replace it if that spoilt it."""
@@ -151,11 +151,10 @@ class Starter:
             self._forks = False
             self.close()
 
-    def beware_of(self, new_files: Iterable[str]) -> None:
-        """Start afresh if a new file of the project's has the name of a warm module."""
-        names = {part for path in new_files for part in path.removesuffix(".py").split(os.sep)[-2:]}
-        if not names.isdisjoint(self._modules):
-            self.forget()
+    def learn(self, project: Mapping[str, list[str]]) -> None:
+        """Note the variables that the project sets on import, and its top-level modules' names."""
+        for key, found in project.items():
+            self._project[key] = sorted({*self._project[key], *found})
 
     def forget(self) -> None:
         """Drop the server and what it was told to import."""

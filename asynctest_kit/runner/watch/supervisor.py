@@ -130,7 +130,6 @@ class Supervisor:
         self._say(f"\n[{time.strftime('%H:%M:%S')}] {cause}")
         for path in changed or ():
             drop_bytecode(path)  # the stopped run may have written it again
-        self._starter.beware_of(self._files.stamps.keys() - self._known)
         everything = changed is None or self._untested is None
         self._untested = None if everything else {*(self._untested or ()), *(changed or ())}
         if not self._ctrl_c_count:
@@ -167,8 +166,8 @@ class Supervisor:
     def _conclude(self, status: int) -> None:
         self._read_notes()
         self._stop_run(0)
-        if "needs_cold_start" in self._facts:
-            self._say("The project sets new environment variables: starting afresh.")
+        if reason := self._facts.get("needs_cold_start"):
+            self._say(f"{reason}: starting afresh.")
             self._start_run()
             return
         if "reported" not in self._facts or status < 0:
@@ -188,7 +187,7 @@ class Supervisor:
         self._run = None
         self._notes.close()
         self._keyboard.restore()
-        self._starter.variables.update(self._facts.get("variables", ()))
+        self._starter.learn(self._facts.get("project", {}))
         if "needs_cold_start" in self._facts:
             self._starter.forget()
         elif not self._ctrl_c_count:
