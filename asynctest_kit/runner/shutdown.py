@@ -5,11 +5,14 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from asynctest_kit.runner import internals
+
+if TYPE_CHECKING:
+    from multiprocessing.process import BaseProcess
 
 _GRACE_SECONDS = 2.0
 
@@ -42,36 +45,44 @@ def limit_waits_at_exit() -> None:
     The rest of its exit is the usual one, so callers' `finally` blocks, coverage and atexit
     functions all do their work, and the exit status is whatever the program made it.
     """
-    if "multiprocessing" in sys.modules:
-        _kill_stuck_processes()
+    multiprocessing = sys.modules.get("multiprocessing")
+    children = multiprocessing.active_children() if multiprocessing else []
+    if children:
+        _limit_wait_for_processes(children)
     if "threading" in sys.modules:
-        _abandon_stuck_threads()
+        _limit_wait_for_threads(children)
 
 
-def _kill_stuck_processes() -> None:
+def _kill(children: "Sequence[BaseProcess]") -> bool:
+    """Kill those that still run, and tell whether there were any."""
+    from multiprocessing.connection import wait
+
+    killed = False
+    for child in children:
+        with suppress(OSError, ValueError):  # it has been joined and closed
+            if not wait([child.sentinel], 0):
+                sys.stderr.write(f"Killing process {child.name!r}, which is still running.\n")
+                child.kill()
+                killed = True
+    return killed
+
+
+def _limit_wait_for_processes(children: "Sequence[BaseProcess]") -> None:
     """multiprocessing joins its children from an atexit function, with no time limit."""
-    import multiprocessing.connection
     import threading
 
-    if not (children := multiprocessing.active_children()):
-        return
     exiting = threading.Event()
     atexit.register(exiting.set)
-    sentinels = [child.sentinel for child in children]
 
     def kill_after_grace() -> None:
         exiting.wait()
         time.sleep(_GRACE_SECONDS)
-        for child, sentinel in zip(children, sentinels, strict=True):
-            with suppress(OSError, ValueError):  # it has been joined and closed
-                if not multiprocessing.connection.wait([sentinel], 0):
-                    sys.stderr.write(f"Killing process {child.name!r}, which is still running.\n")
-                    child.kill()
+        _kill(children)
 
     threading.Thread(target=kill_after_grace, name="asynctest-kit exit", daemon=True).start()
 
 
-def _abandon_stuck_threads() -> None:
+def _limit_wait_for_threads(children: "Sequence[BaseProcess]") -> None:
     import threading
 
     if threading.active_count() == 1:
@@ -91,11 +102,18 @@ def _abandon_stuck_threads() -> None:
         others = (t for t in threading.enumerate() if t is not threading.main_thread())
         return [thread for thread in others if thread is helper or not thread.daemon]
 
-    def threads_have_ended() -> bool:
-        exiting.set()
+    def left_after_grace() -> list[threading.Thread]:
         deadline = time.monotonic() + _GRACE_SECONDS
         while (threads := awaited()) and (left := deadline - time.monotonic()) > 0:
             threads[0].join(left)
+        return threads
+
+    def threads_have_ended() -> bool:
+        exiting.set()
+        # A process pool's thread ends with its processes. Woken any later, it could be frozen
+        # by the interpreter's exit while it holds a lock that the exit needs.
+        if (threads := left_after_grace()) and children and _kill(children):
+            threads = left_after_grace()
         frames = sys._current_frames()
         for thread in threads:
             if thread is not helper and thread.ident in frames and sys.stderr:

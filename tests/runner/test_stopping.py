@@ -93,8 +93,9 @@ def test_the_runner_exits_though_a_process_is_stuck(project, mode, start):
     body = f"{start}\nnote(multiprocessing.active_children()[0].pid)"
     project.one_test("test_a.py", body, "import multiprocessing; from concurrent import futures")
     done = project.run(*mode)
-    assert done.returncode == 0
+    assert done.returncode == 0, done.stderr
     assert "Killing process" in done.stderr
+    assert "Exiting without thread" not in done.stderr
     assert not is_alive(project.notes()[0])
 
 
