@@ -6,6 +6,7 @@ import contextvars
 import functools
 import sys
 import traceback
+import warnings
 from asyncio import all_tasks
 from collections.abc import Callable
 from inspect import CO_COROUTINE
@@ -144,7 +145,17 @@ class AsyncioLoop(Loop):
                 for coroutine in unstarted_in(task.get_coro()):
                     coroutine.close()
                     private.silence_pending_warning(task)
+            if self.name == "uvloop":
+                self._close_then_warn()
+            else:
+                self.native.close()
+
+    def _close_then_warn(self) -> None:
+        # Under `-W error`, uvloop's warning of an open transport would leave it half closed.
+        with warnings.catch_warnings(record=True, action="always") as caught:
             self.native.close()
+        for each in caught:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
         def step(callback: Callable[..., object], *args: object) -> None:

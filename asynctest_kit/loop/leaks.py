@@ -59,7 +59,8 @@ class LeakCheck:
         """Return the report, if anything was left."""
         for thread, state in threads.states(self._threads).items():
             resting = threads.is_pool_worker(thread) and state is threads.ThreadState.IDLE
-            if thread.is_alive() and not resting:
+            # is_alive() stays true for a moment after a thread has done its work.
+            if thread in threading.enumerate() and not resting:
                 self._add(f"the thread {thread.name!r}", self._threads[thread])
         for each, place in self._sockets.items():
             if each.fileno() != -1:

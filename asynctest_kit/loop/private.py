@@ -13,6 +13,7 @@ import socket
 import sys
 import warnings
 from collections.abc import Callable, Container
+from types import FrameType
 from typing import Any
 
 from asynctest_kit.loop.patching import replace
@@ -146,6 +147,12 @@ def end_guest_run(step: Any) -> None:
     """Free this thread of the trio guest run that `step` belongs to, which can't end by itself."""
     with warnings.catch_warnings(action="ignore"):
         step.__self__.unrolled_run_gen.close()
+
+
+def is_notified(wait_frame: FrameType) -> bool:
+    """Tell whether a thread in Condition.wait() is free to go on, though it may not have yet."""
+    held = wait_frame.f_locals
+    return held.get("waiter") not in held["self"]._waiters
 
 
 def is_trio_worker(thread: object) -> bool:

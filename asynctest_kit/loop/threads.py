@@ -6,15 +6,17 @@ import sys
 import threading
 import weakref
 from collections.abc import Iterable
+from concurrent.futures import Future
 from types import FrameType
+from typing import Any
 
-from asynctest_kit.loop.private import is_trio_worker
+from asynctest_kit.loop.private import is_notified, is_trio_worker
 
 _POOL_LOOPS = {
     ("concurrent.futures.thread", "_worker"),
     ("trio._core._thread_cache", "_work"),
 }
-_WAITS = ("wait", "join", "_wait")
+_JOINS = ("Thread.join", "Thread._wait_for_tstate_lock")
 _WAITING_MODULES = ("threading", "queue")
 _POOL_NAMES = ("asyncio_", "AnyIO worker", "asynctest-kit")
 
@@ -52,7 +54,8 @@ def _state(frame: FrameType | None) -> ThreadState:
         return ThreadState.IDLE  # guest mode's own wait for I/O
     if where == ("trio._threads", "_send_message_to_trio"):
         return ThreadState.PARKED
-    if _module(innermost) == "threading" and innermost.f_code.co_name.startswith(_WAITS):
+    name = innermost.f_code.co_qualname if _module(innermost) == "threading" else ""
+    if name in _JOINS or (name == "Condition.wait" and not is_notified(innermost)):
         timeout = innermost.f_locals.get("timeout")
         if timeout is None or timeout < 0:
             return ThreadState.PARKED
@@ -78,6 +81,8 @@ class NewThreads:
     _overdue: "weakref.WeakSet[threading.Thread]" = weakref.WeakSet()
 
     def __init__(self) -> None:
+        #: What has been submitted to executors since.
+        self.jobs: list[weakref.ref[Future[Any]]] = []
         self._before = set(threading.enumerate())
         if len(self._before) > 1:
             for thread, state in states(self._before - {threading.current_thread()}).items():
@@ -90,6 +95,11 @@ class NewThreads:
 
     def __contains__(self, thread: threading.Thread | None) -> bool:
         return thread is not None and thread not in self._before
+
+    def have_queued_jobs(self) -> bool:
+        """Tell whether a job has yet to be picked up. Its worker still looks idle."""
+        jobs = (each() for each in self.jobs.copy())
+        return any(job is not None and not job.running() and not job.done() for job in jobs)
 
     def give_up(self) -> None:
         """Keep later tests from waiting for the jobs that are still running."""

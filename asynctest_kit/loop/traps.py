@@ -186,6 +186,8 @@ def _install_once() -> None:
         # A job that outlasts its test must not fail the next one.
         if (test := current_test()) is not None and test.traps is not None:
             vars(future)[_MADE_IN] = weakref.ref(test.traps)
+            if sys._getframe(2).f_code.co_name == "submit":
+                test.threads.jobs.append(weakref.ref(future))
 
     @functools.wraps(set_exception)
     def noting_failure(future: "_JobFuture[Any]", exception: BaseException) -> None:

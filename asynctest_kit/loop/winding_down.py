@@ -87,9 +87,9 @@ def wait_for_threads(driver: "Driver", threads: NewThreads) -> bool:
         return False
     woken_by = now() + _WAKE_UP
     for thread, state in states(alive).items():
-        if state is ThreadState.PARKED:  # or it has just been told to go on
+        if state is ThreadState.PARKED:  # or what it waits for has just ended
             thread.join(max(0.0, woken_by - now()))
-    if not _poll(driver, lambda: not threads.busy(), THREAD_GRACE):
+    if not _poll(driver, lambda: not (threads.have_queued_jobs() or threads.busy()), THREAD_GRACE):
         threads.give_up()
     return True
 

@@ -5,6 +5,7 @@ import threading
 import time
 
 import anyio
+import pytest
 
 from asynctest_kit import AsyncTestCase
 from tests.inner import run
@@ -94,3 +95,15 @@ def test_max_block_names_the_task_when_c_code_holds_the_gil(backend):
             sum(range(20_000_000))
 
     run(Case).check("fail", "One step held the loop")
+
+
+@pytest.mark.filterwarnings("error")
+def test_uvloop_names_an_open_transport_when_warnings_are_errors():
+    class Case(AsyncTestCase, backends=["uvloop"]):
+        async def test(self):
+            loop = asyncio.get_running_loop()
+            self.connection = await loop.create_connection(asyncio.Protocol, sock=left)
+
+    left, right = socket.socketpair()
+    with left, right:
+        run(Case).check("error", "ResourceWarning: unclosed resource")

@@ -123,6 +123,18 @@ def test_a_task_groups_errors_show_only_while_it_is_open(backend):
     assert held == [[error], []]
 
 
+def test_a_thread_is_busy_from_the_moment_it_is_released():
+    go, finish = threading.Event(), threading.Lock()
+    thread = threading.Thread(target=lambda: go.wait() and finish.acquire())
+    with finish:
+        thread.start()
+        while threads.states([thread])[thread] is not threads.ThreadState.PARKED:
+            thread.join(0.001)
+        go.set()
+        assert threads.states([thread])[thread] is threads.ThreadState.BUSY
+    thread.join()
+
+
 def test_a_watched_method_keeps_its_name():
     undo = after_each_call(socket.socket, "send", id)
     name = socket.socket.send.__name__

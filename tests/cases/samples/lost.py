@@ -77,6 +77,12 @@ class AnyBackend(AsyncTestCase, backends=("asyncio", "uvloop", "trio")):
         with concurrent.futures.ThreadPoolExecutor() as pool:
             pool.submit(explode)
 
+    @expect("error", "ValueError: boom")
+    def test_executor_job_submitted_last(self):
+        self.pool = concurrent.futures.ThreadPoolExecutor(1)
+        self.pool.submit(int).result()
+        self.pool.submit(explode)
+
     @expect("pass")
     def test_executor_job_that_is_checked(self):
         with concurrent.futures.ThreadPoolExecutor() as pool:
