@@ -5,6 +5,7 @@ use it, and a stray one is ignored. Where that isn't possible (Windows, other th
 its own SIGURG handler) an exception is queued for the thread's next bytecode.
 """
 
+import _thread
 import contextlib
 import math
 import signal
@@ -17,7 +18,7 @@ from asynctest_kit.loop import private
 from asynctest_kit.loop.errors import Interrupted
 from asynctest_kit.loop.frames import is_machinery
 from asynctest_kit.loop.stacks import Stack, format_stack, frame_stack
-from asynctest_kit.loop.watchdog import now
+from asynctest_kit.loop.watchdog import Alarm, now
 from asynctest_kit.settings import wedge_listeners
 
 RETRY = 0.2
@@ -35,6 +36,18 @@ def install() -> None:
     if _SIGNAL is not None and private.signal_handler(_SIGNAL) == signal.SIG_DFL:
         with contextlib.suppress(ValueError):  # another thread
             private.set_signal_handler(_SIGNAL, _on_signal)
+
+
+def repeat_ctrl_c() -> None:
+    """Send Ctrl-C to the main thread again, in a moment."""
+
+    def send() -> None:
+        if _SIGNAL is None:
+            _thread.interrupt_main()
+        else:
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+
+    Alarm(_QUICK_RETRY, send)
 
 
 def _on_signal(number: int, frame: FrameType | None) -> None:

@@ -11,12 +11,12 @@ from collections.abc import Callable
 from types import CoroutineType
 from typing import Any
 
-from asynctest_kit.loop import private
+from asynctest_kit.loop import interrupt, private
 from asynctest_kit.loop.asyncio_loop import unawaited
 from asynctest_kit.loop.backend import Loop
 from asynctest_kit.loop.census import Census
 from asynctest_kit.loop.current import current_test
-from asynctest_kit.loop.errors import NeverAwaited
+from asynctest_kit.loop.errors import Interrupted, NeverAwaited
 from asynctest_kit.loop.frames import Origin, origin, user_location
 from asynctest_kit.loop.lost_errors import LostErrors
 from asynctest_kit.loop.patching import after_each_call, replace
@@ -124,8 +124,9 @@ class Traps:
 
     def sweep(self, loop: Loop) -> list["weakref.ref[Any]"]:
         """Record all that is still unreported. Return what may yet fail."""
-        for coroutine in filter(is_unstarted, self.excused):
-            coroutine.close()
+        for coroutine in self.excused:
+            if is_unstarted(coroutine):
+                coroutine.close()
         watched = []
         # On a shared loop that has work, a coroutine may be just about to start.
         at_rest = loop.closed or not loop.has_ready_work()
@@ -174,9 +175,18 @@ def _log_error(logger: logging.Logger, msg: object, *args: Any, **kwargs: Any) -
     type(logger).error(logger, msg, *args, **kwargs)
 
 
+def _on_unraisable(show: Callable[[Any], object], hooked: Any) -> None:
+    # Python drops an interrupt that lands in a finaliser, or in the census's own callback.
+    if hooked.exc_type is KeyboardInterrupt and current_test() is not None:
+        interrupt.repeat_ctrl_c()
+    elif hooked.exc_type is not Interrupted:  # the watchdog repeats that by itself
+        show(hooked)
+
+
 @functools.cache
 def _install_once() -> None:
     """Hook what does nothing unless a test is running, and would be slow to hook for each."""
+    replace(sys, "unraisablehook", functools.partial(_on_unraisable, sys.unraisablehook))
     for logger in map(logging.getLogger, _LOGGED):
         logger.addFilter(_on_log)
         replace(logger, "error", functools.partial(_log_error, logger))

@@ -175,3 +175,22 @@ def test_a_forked_child_has_deadlines_too(suite):
     """
     )
     assert "child failures: 1" in python("test_it.py", cwd=folder).stdout
+
+
+def test_a_ctrl_c_that_lands_in_a_finaliser_is_not_lost(backend):
+    class Unlucky:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    class Case(AsyncTestCase, backends=[backend]):
+        async def test(self):
+            await anyio.sleep(0)
+            Unlucky()
+            await anyio.sleep_forever()
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(Case)
+    finally:
+        signal.signal(signal.SIGINT, previous)
