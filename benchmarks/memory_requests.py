@@ -1,6 +1,7 @@
 """One request in memory, on a client that is already open."""
 
 import asyncio
+import functools
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import Any
@@ -19,16 +20,19 @@ def _check(body: bytes) -> None:
         raise RuntimeError(f"The app answered {body!r}.")
 
 
-def _path(number: int) -> str:
-    # A client may remember a request that it has built, so repeating one would flatter it.
-    return f"/items/{number}"
+def _get(client: Any, number: int) -> Any:
+    return client.get(f"/items/{number}")
+
+
+def _post(client: Any, number: int) -> Any:
+    return client.post("/items", json={"id": number}, params={"q": "tea"}, headers={"X-Id": "7"})
 
 
 def _requests(make_client: Callable[[], Any], body: str = "content") -> Work:
     def work(repeats: int) -> None:
         with make_client() as client:
             for number in range(repeats):
-                _check(getattr(client.get(_path(number)), body))
+                _check(getattr(_get(client, number), body))
 
     return work
 
@@ -41,12 +45,12 @@ def _on_a_loop(main: Callable[[int], Awaitable[None]]) -> Work:
 
 
 def _awaited(
-    make_client: Callable[[], AbstractAsyncContextManager[Any]], path: Callable[[int], str]
+    make_client: Callable[[], AbstractAsyncContextManager[Any]], request: Callable[[Any, int], Any]
 ) -> Work:
     async def main(repeats: int) -> None:
         async with make_client() as client:
             for number in range(repeats):
-                _check((await client.get(path(number))).content)
+                _check((await request(client, number)).content)
 
     return _on_a_loop(main)
 
@@ -68,6 +72,7 @@ def comparisons() -> Iterator[tuple[str, Comparison]]:
     """Yield each comparison under its name for the command line."""
     wsgi: Any = apps.wsgi
     asgi: Any = apps.asgi
+    conductor = functools.partial(falcon.testing.ASGIConductor, asgi)
     peers = {
         "Falcon TestClient": _requests(lambda: nullcontext(falcon.testing.TestClient(wsgi))),
         "Werkzeug Client": _requests(lambda: nullcontext(werkzeug.test.Client(wsgi)), "data"),
@@ -83,23 +88,28 @@ def comparisons() -> Iterator[tuple[str, Comparison]]:
             {"floor: a direct call": _direct_wsgi},
         ),
     )
-    paths = {"asgi": ("the same path", lambda number: "/"), "asgi-varied": ("new paths", _path)}
-    for name, (which, path) in paths.items():
-        yield (
-            name,
-            Comparison(
-                f"One awaited in-memory ASGI request, to {which}",
-                1000,
-                1.0,
-                _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), path),
-                {
-                    "Falcon ASGIConductor": _awaited(
-                        lambda: falcon.testing.ASGIConductor(asgi), path
-                    )
-                },
-                {"floor: a direct call": _on_a_loop(_direct_asgi)},
-            ),
-        )
+    yield (
+        "asgi",
+        Comparison(
+            "One awaited in-memory ASGI request",
+            1000,
+            1.0,
+            _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), _get),
+            {"Falcon ASGIConductor": _awaited(conductor, _get)},
+            {"floor: a direct call": _on_a_loop(_direct_asgi)},
+        ),
+    )
+    yield (
+        "asgi-post",
+        Comparison(
+            "The same with a JSON body, a query and a header",
+            1000,
+            None,
+            _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), _post),
+            {"Falcon ASGIConductor": _awaited(conductor, _post)},
+            {},
+        ),
+    )
     yield (
         "asgi-sync",
         Comparison(

@@ -52,7 +52,7 @@ for n in range(60):
     setattr(Work, f"test_{{n}}", lambda self: self.assertTrue(sum(i * i for i in range({}))))
 """
 MANY_TESTS = """
-import asyncio, atexit, resource
+import asyncio, atexit, resource, sys
 from kit.testing import AsyncTestCase
 
 async def test(self):
@@ -63,7 +63,13 @@ for n in range({} // 100):
     globals()[f"C{{n}}"] = type(f"C{{n}}", (AsyncTestCase,), {{
         "__module__": __name__, **{{f"test_{{i}}": test for i in range(100)}}
     }})
-atexit.register(lambda: print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
+
+@atexit.register
+def print_peak_kilobytes():
+    if sys.platform == "linux":  # there ru_maxrss starts from the parent's
+        print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
+    else:
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
 """
 
 
@@ -156,7 +162,7 @@ def scale(folder: Path) -> None:
         (folder / f"test_{count}.py").write_text(MANY_TESTS.format(count))
         done = run([*RUNNER, f"test_{count}"], folder)
         seconds = float(re.findall(rf"Ran {count} tests in ([\d.]+)s", done.stderr)[0])
-        megabytes = int(done.stdout) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
+        megabytes = int(done.stdout) / 1024
         print(
             f"scale: {count} tests, {seconds / count * 1000:.3f} ms each, peak {megabytes:.0f} MB"
         )

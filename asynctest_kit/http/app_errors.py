@@ -116,7 +116,7 @@ class ErrorCapture:
     def __exit__(
         self, kind: object, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        if isinstance(error, Exception | SystemExit):
+        if error is not None and isinstance(error, Exception | SystemExit):
             self.record(error)
         if self._reraise is not None:
             self._handling = None

@@ -59,7 +59,7 @@ class Call:
         self, what: str = "", timeout: float | str | None = None
     ) -> Deadline | BlockingDeadline:
         """Return the limit for one wait. `what` goes before the request in its failure."""
-        seconds = self.seconds(timeout)
+        seconds = self.timeout if timeout is None else self.seconds(timeout)
         what = f"{what}{self.request.method} {self.request.target}"
         return BlockingDeadline(seconds, what) if self.transport.inline else Deadline(seconds, what)
 

@@ -48,14 +48,20 @@ class Request:
         self.cookies: Sequence[Field] = ()
         #: The checked options that only the memory transport can honour.
         self.simulated: Mapping[str, Any] = {}
-        #: The ASGI scope that each sending of this request gets a copy of.
-        self.scope: dict[str, Any] | None = None
+        #: The ASGI scope without the target, filled on first use and shared by `with_target`.
+        self.scope: dict[str, Any] = {}
 
     def __repr__(self) -> str:
         return f"<Request {self}>"
 
     def __str__(self) -> str:
         return f"{self.method} {self.url}"
+
+    def with_target(self, target: str) -> "Request":
+        """Return a copy for another target, of a request that was built with no options."""
+        copy = Request(self.method, self.origin, target, self.fields)
+        copy.scope = self.scope
+        return copy
 
     def with_fields(self, more: list[Field]) -> "Request":
         """Return a copy that has these headers too."""

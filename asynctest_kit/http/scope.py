@@ -19,8 +19,12 @@ REMOTE_PORT = 50000
 
 def build_scope(request: Request, state: Mapping[str, Any]) -> dict[str, Any]:
     """Return the scope of an HTTP request, with a copy of the lifespan's `state`."""
-    model = request.scope = request.scope or _model_scope(request)
+    if not (model := request.scope):
+        model.update(_model_scope(request))
     scope = model.copy()
+    path, _, query = request.target.partition("?")
+    scope["path"] = unquote(path) if "%" in path else path
+    scope["raw_path"], scope["query_string"] = path.encode(), query.encode()
     # The app may change any of it.
     scope["asgi"], scope["headers"] = model["asgi"].copy(), model["headers"].copy()
     scope["state"] = {**state}
@@ -28,7 +32,6 @@ def build_scope(request: Request, state: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _model_scope(request: Request) -> dict[str, Any]:
-    path, _, query = request.target.partition("?")
     origin, simulated = request.origin, request.simulated.get
     return {
         "type": "http",
@@ -40,9 +43,9 @@ def _model_scope(request: Request) -> dict[str, Any]:
         "scheme": origin.scheme,
         "method": request.method,
         "root_path": simulated("root_path", ""),
-        "path": unquote(path) if "%" in path else path,
-        "raw_path": path.encode(),
-        "query_string": query.encode(),
+        "path": None,
+        "raw_path": None,
+        "query_string": None,
         "headers": [*map(_encoded, request.fields)],
         "state": None,
     }

@@ -10,7 +10,7 @@ from asynctest_kit.http.headers import Field, Headers, HeadersInput, checked_fie
 from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.options import CookiesInput
 from asynctest_kit.http.request import DEFAULT_FIELDS, Request, basic_credentials, build_request
-from asynctest_kit.http.urls import Origin, split_url
+from asynctest_kit.http.urls import Origin, is_plain_path, split_url
 from asynctest_kit.loop.current import default_timeout, running_tests
 from asynctest_kit.settings import parse_duration
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 #: The most bytes of one body, line, event or message that a client holds, unless it is told more.
 MAX_BODY_SIZE = 256 * 1024 * 1024
-_MAX_KNOWN = 256
 MEMORY_ORIGIN = Origin("http", "localhost", 80)
 
 
@@ -61,8 +60,8 @@ class Session:
         self.jar = CookieJar(origin.host)
         #: The default outside any test, read once while a client is open.
         self.ambient_timeout: float | None = None
-        # The requests that had no options. Nothing changes a request once it is built.
-        self._known: dict[tuple[str, str], Request] = {}
+        # By method: requests with no options differ only in their targets.
+        self._models: dict[str, Request] = {}
         if headers is not None:
             self.change_defaults(headers)
         if (auth := options.get("auth")) is not None:
@@ -79,25 +78,23 @@ class Session:
         fields, named = checked_fields(headers)
         before = DEFAULT_FIELDS if replace else self.defaults
         self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
-        self._known.clear()
+        self._models.clear()
         self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
 
     def build(self, method: str, url: str, options: Mapping[str, Any]) -> Request:
         """Return the request, still without the jar's cookies."""
-        if options or type(url) is not str or type(method) is not str:
+        if options or type(url) is not str or type(method) is not str or not is_plain_path(url):
             return build_request(method, url, options, self.origin, self.defaults, self.prefix)
-        request = self._known.get((method, url))
-        if request is None:
-            request = build_request(method, url, options, self.origin, self.defaults, self.prefix)
-            if len(self._known) < _MAX_KNOWN:
-                self._known[method, url] = request
-        return request
+        if (model := self._models.get(method)) is None:
+            model = build_request(method, url, options, self.origin, self.defaults, self.prefix)
+            self._models[method] = model
+        return model.with_target(self.prefix + url)
 
     def move_to(self, port: int) -> None:
         """Set the port of a server that has started."""
         if port != self.origin.port:
             self.origin = self.origin._replace(port=port)
-            self._known.clear()
+            self._models.clear()
 
     def seconds(self) -> float:
         """Return the timeout of a request that gives none."""

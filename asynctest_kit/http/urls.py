@@ -16,7 +16,7 @@ _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
 _ABSOLUTE = re.compile(r"([a-zA-Z][-+.a-zA-Z0-9]*)://([^/?#]*)(.*)", re.DOTALL)
 _SCHEME = re.compile(r"[a-zA-Z][-+.a-zA-Z0-9]*:")
 _UNSENDABLE = re.compile(r'[^!-"$-~]+')
-_is_plain_path = re.compile(r'/[!-"$-~]*').fullmatch
+is_plain_path = re.compile(r'/[!-"$-~]*').fullmatch
 _is_host = re.compile(r"[-._~a-z0-9]+|[0-9a-f.]*:[0-9a-f:.]+").fullmatch
 
 
@@ -62,7 +62,7 @@ def split_url(url: str) -> tuple[Origin | None, str, tuple[str, str] | None]:
         if not hasattr(url, "scheme") and not _is_text(url):
             raise TypeError(f"A path or URL must be a str, such as '/items', not {url!r}.")
         url = url.geturl() if hasattr(url, "geturl") else str(url)
-    if _is_plain_path(url):
+    if is_plain_path(url):
         return None, url, None
     origin = credentials = None
     if absolute := _ABSOLUTE.fullmatch(url):

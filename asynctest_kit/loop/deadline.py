@@ -97,7 +97,7 @@ class Deadline(Grace):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        caught = super().__exit__(kind, error, traceback)
+        caught = Grace.__exit__(self, kind, error, traceback)
         # A block that swallowed its cancellation, or ended before it came, has still run late.
         if self._rang and (caught or error is None):
             raise timed_out(self._what, self._seconds, self._hint, self._report) from None

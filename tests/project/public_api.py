@@ -15,7 +15,7 @@ MODULES = [
 MADE_BY_USERS = ("AsyncTestClient", "ExpectLog", "Headers", "TestClient", "TestServer")
 FOR_THE_KIT = {
     "CookieJar": ("pairs_for", "store"),
-    "Request": ("cookies", "scope", "simulated", "site", "with_fields"),
+    "Request": ("cookies", "scope", "simulated", "site", "with_fields", "with_target"),
     "VirtualClock": ("close", "explain", "idle", "stir"),
 }
 
