@@ -66,7 +66,7 @@ class Interrupter:
         self._warn_at = now() + _SECONDS_BEFORE_WARNING
         #: How many tries in a row have found the loop's own code running.
         self.tries_in_machinery = 0
-        self._queued = False
+        self._queueing = _thread.allocate_lock()
         self._tracer: list[Any] = []
         #: Where the thread was first found blocked.
         self.stack: Stack = ()
@@ -94,9 +94,10 @@ class Interrupter:
         if on_main and _SIGNAL is not None and private.signal_handler(_SIGNAL) is _on_signal:
             _aimed_at_main[:] = [self]
             signal.pthread_kill(self._thread_id, _SIGNAL)
-        elif self._base is not None:
-            self._queued = True
-            private.raise_in_thread(self._thread_id, Interrupted)
+        else:
+            with self._queueing:
+                if self._base is not None:
+                    private.raise_in_thread(self._thread_id, Interrupted)
         return (
             _QUICK_RETRY if self._raised > _GENTLE_TRIES and not self.tries_in_machinery else RETRY
         )
@@ -130,7 +131,13 @@ class Interrupter:
     def withdraw(self) -> None:
         """Make sure that nothing is raised from now on. Runs on the interrupted thread."""
         self._base = None
-        if self._queued:
-            private.raise_in_thread(self._thread_id, None)
+        # A queued exception is caught, not cancelled: cancelling leaves a flag set in Python 3.11,
+        # on which the next call spins for ever if a tracer such as coverage is on.
+        try:
+            with self._queueing:
+                pass
+            is_machinery(None)  # entering any Python function delivers it
+        except Interrupted:
+            pass
         if self._tracer:
             sys.settrace(self._tracer.pop())

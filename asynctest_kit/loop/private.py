@@ -201,11 +201,10 @@ def reenter_context(context: contextvars.Context) -> None:
     _c_function("PyContext_Enter", "py_object")(context)
 
 
-def raise_in_thread(thread_id: int, error_type: type[BaseException] | None) -> None:
-    """Have a thread raise at its next bytecode, or with None, withdraw that."""
+def raise_in_thread(thread_id: int, error_type: type[BaseException]) -> None:
+    """Have a thread raise at its next bytecode."""
     if sys.implementation.name == "cpython":
-        second = "c_void_p" if error_type is None else "py_object"
-        _c_function("PyThreadState_SetAsyncExc", "c_ulong", second)(thread_id, error_type)
+        _c_function("PyThreadState_SetAsyncExc", "c_ulong", "py_object")(thread_id, error_type)
 
 
 def keep_for_ever(abandoned: object) -> None:

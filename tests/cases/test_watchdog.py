@@ -91,9 +91,10 @@ def test_off_the_main_thread(backend):
     results[0].check("fail fail", "It was waiting here", "was blocked here")
 
 
-def test_without_posix_signals_as_on_windows(suite):
+@pytest.mark.parametrize("tracer", [(), ("-m", "coverage", "run")])
+def test_without_posix_signals_as_on_windows(suite, tracer):
     folder = suite(BLOCKING, head="import signal; del signal.SIGURG, signal.pthread_kill\n")
-    assert "was blocked here" in python("-m", "unittest", cwd=folder).stdout
+    assert "was blocked here" in python(*tracer, "-m", "unittest", cwd=folder).stdout
 
 
 def test_under_coverage(suite):
