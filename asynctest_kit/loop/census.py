@@ -18,6 +18,7 @@ from itertools import chain, compress, takewhile
 from types import CoroutineType
 from typing import Any, TypeVar
 
+from asynctest_kit.loop.other_threads import collector_paused
 from asynctest_kit.loop.private import FUTURE_TYPES, task_group_types
 
 T = TypeVar("T")
@@ -40,16 +41,11 @@ def _born_after(marker: object, kinds: Iterable[type]) -> list[Any]:
 
 def made_by(function: Callable[[], T], part: Callable[[T], object]) -> tuple[T, bool]:
     """Call `function`. Return its result, and whether the call made that `part` of it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
+    with collector_paused:
         marker: list[object] = []
         result = function()
         sought = part(result)
         return result, any(each is sought for each in _born_after(marker, [type(sought)]))
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Census:
@@ -86,7 +82,8 @@ class Census:
 
     def survivors(self) -> list[Any]:
         """Return the objects that are alive, oldest first."""
-        self._count()
+        with collector_paused:  # a collection would let other threads run in `_born_after`
+            self._count()
         return [each for seen in list(self._seen.values()) if (each := seen()) is not None]
 
     def close(self) -> None:

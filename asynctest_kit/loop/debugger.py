@@ -7,6 +7,8 @@ import sys
 import traceback
 from types import FrameType
 
+from asynctest_kit.loop.other_threads import current_frames
+
 _PYDEVD_PROMPTS = ("do_wait_suspend", "_do_wait_suspend")
 
 
@@ -32,6 +34,6 @@ def is_paused() -> bool:
         return False
     return any(
         _is_prompt(frame)
-        for top in sys._current_frames().values()
+        for top in current_frames().values()
         for frame, _ in traceback.walk_stack(top)
     )

@@ -17,6 +17,7 @@ from typing import Any
 from asynctest_kit.loop import private
 from asynctest_kit.loop.errors import Interrupted
 from asynctest_kit.loop.frames import is_machinery
+from asynctest_kit.loop.other_threads import current_frames
 from asynctest_kit.loop.stacks import Stack, format_stack, frame_stack
 from asynctest_kit.loop.watchdog import Alarm, now
 from asynctest_kit.settings import wedge_listeners
@@ -73,7 +74,7 @@ class Interrupter:
 
     def fire(self) -> float:
         """Try once more, and return the seconds until the next try. Runs on the watchdog."""
-        frame = sys._current_frames().get(self._thread_id)
+        frame = current_frames().get(self._thread_id)
         if self._base is None:
             return RETRY
         self.tries_in_machinery = self.tries_in_machinery + 1 if is_machinery(frame) else 0

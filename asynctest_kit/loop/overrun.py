@@ -7,13 +7,13 @@ The watchdog posts a tick to the loop every `interrupt.RETRY` seconds from the d
 """
 
 import _thread
-import sys
 from types import FrameType
 
 from asynctest_kit.loop import hang_report, interrupt
 from asynctest_kit.loop.backend import Carrier, Loop
 from asynctest_kit.loop.errors import DeadlineExceeded, timed_out
 from asynctest_kit.loop.frames import is_machinery
+from asynctest_kit.loop.other_threads import current_frames
 from asynctest_kit.loop.stacks import Stack, frame_stack
 from asynctest_kit.loop.watchdog import Alarm, now
 
@@ -49,7 +49,7 @@ class Overrun:
         if (base := self._base) is None:
             return None
         if not self.expired:
-            frame = sys._current_frames().get(self._thread_id)
+            frame = current_frames().get(self._thread_id)
             self._running_at_expiry = () if is_machinery(frame) else frame_stack(frame, base)
             self.expired = True
         if self._ticking:

@@ -3,13 +3,13 @@
 import gc
 import inspect
 import linecache
-import sys
 import traceback
 from collections.abc import Iterable, Iterator
 from types import CodeType, FrameType, TracebackType
 from typing import Any, NamedTuple
 
 from asynctest_kit.loop.frames import Origin, frames_in_test, origin
+from asynctest_kit.loop.other_threads import current_frames
 
 MAX_FRAMES = 12
 MAX_STACKS = 20
@@ -60,7 +60,7 @@ def traceback_stack(head: TracebackType | None) -> Stack:
 
 def thread_stack(thread_id: int, stop_at: FrameType | None = None) -> Stack:
     """Return what a thread is running now."""
-    return frame_stack(sys._current_frames().get(thread_id), stop_at)
+    return frame_stack(current_frames().get(thread_id), stop_at)
 
 
 def await_chain(awaitable: Any) -> Stack:

@@ -1,8 +1,6 @@
 """What other threads are doing, judged by their stacks."""
 
-import _thread
 import enum
-import sys
 import threading
 import weakref
 from collections.abc import Iterable
@@ -10,6 +8,7 @@ from concurrent.futures import Future
 from types import FrameType
 from typing import Any
 
+from asynctest_kit.loop.other_threads import collector_paused, current_frames
 from asynctest_kit.loop.private import is_notified, is_trio_worker
 
 _POOL_LOOPS = {
@@ -64,9 +63,9 @@ def _state(frame: FrameType | None) -> ThreadState:
 
 def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, ThreadState]:
     """Return how each of `threads` stands now."""
-    frames = sys._current_frames()
-    del frames[_thread.get_ident()]  # this frame must not hold itself
-    return {thread: _state(frames.get(thread.ident or 0)) for thread in threads}
+    with collector_paused:  # reading a frame's locals allocates too
+        frames = current_frames()
+        return {thread: _state(frames.get(thread.ident or 0)) for thread in threads}
 
 
 def is_pool_worker(thread: threading.Thread) -> bool:

@@ -61,9 +61,7 @@ class _Watchdog:
             # Until the next look is known, every new alarm must ring the bell.
             self.next_look = math.inf
             moment = now()
-            # debugpy stops every thread, this one too.
-            was_stopped = moment - last_look > 3 * TICK and debugger.stops_all_threads()
-            if self.alarms and (was_stopped or debugger.is_paused()):
+            if self.alarms and _was_paused(moment - last_look):
                 for alarm in self.alarms.copy():
                     alarm.due = max(alarm.due + moment - last_look, moment + TICK)
             last_look = moment
@@ -85,6 +83,15 @@ class _Watchdog:
             return math.inf
         alarm.due = now() + again
         return alarm.due
+
+
+def _was_paused(since_last_look: float) -> bool:
+    try:
+        # debugpy stops every thread, this one too.
+        return (since_last_look > 3 * TICK and debugger.stops_all_threads()) or debugger.is_paused()
+    except Exception:  # every deadline depends on this thread
+        traceback.print_exc()
+        return False
 
 
 _watchdog = _Watchdog()

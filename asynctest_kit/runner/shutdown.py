@@ -1,6 +1,7 @@
 """Leave the process with the right status: never early, and never held up by a leftover."""
 
 import atexit
+import gc
 import os
 import sys
 import time
@@ -114,7 +115,9 @@ def _limit_wait_for_threads(children: "Sequence[BaseProcess]") -> None:
         # by the interpreter's exit while it holds a lock that the exit needs.
         if (threads := left_after_grace()) and children and _kill(children):
             threads = left_after_grace()
-        frames = sys._current_frames()
+        if threads:
+            gc.disable()  # in Python 3.11, a collection during this call can deadlock
+        frames = sys._current_frames() if threads else {}
         for thread in threads:
             if thread is not helper and thread.ident in frames and sys.stderr:
                 stack = "".join(traceback.format_stack(frames[thread.ident], limit=5))
