@@ -1,3 +1,5 @@
+import pytest
+
 from tests.inner import python
 
 # Collections and thread switches as often as possible, while threads come and go.
@@ -15,21 +17,25 @@ def descend(levels):
     return descend(levels - 1) if levels else [[]]
 
 def work():
-    for _ in range(1000):
-        thread = threading.Thread(target=descend, args=[20])
-        thread.start()
+    for _ in range(5000):
         descend(20)
+        thread = threading.Thread(target=int)
+        thread.start()
         thread.join()
 
+look = {
+    "debugger": debugger.is_paused,
+    "states": lambda: threads.states([worker]),
+    "stack": lambda: stacks.thread_stack(worker.ident),
+}[sys.argv[1]]
 worker = threading.Thread(target=work)
 worker.start()
 while worker.is_alive():
-    debugger.is_paused()
-    threads.states(threading.enumerate())
-    stacks.thread_stack(worker.ident)
+    look()
 print(gc.isenabled())
 """
 
 
-def test_looking_at_running_threads_neither_crashes_nor_deadlocks():
-    assert python("-c", STRESS).stdout == "True\n"
+@pytest.mark.parametrize("look", ["debugger", "states", "stack"])
+def test_looking_at_running_threads_neither_crashes_nor_deadlocks(look):
+    assert python("-c", STRESS, look).stdout == "True\n"
