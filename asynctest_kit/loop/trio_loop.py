@@ -89,6 +89,16 @@ class TrioLoop(Loop):
             self._token.run_sync_soon(callback)
 
     def _next_call(self, seconds: float) -> bool:
+        if self._calls.empty():
+            # The first get() after the queue has emptied can miss its timeout and wait for ever.
+            # A Queue has no such fault, but a signal handler can't put to it.
+            try:
+                call = self._calls.get_nowait()
+            except queue.Empty:
+                pass
+            else:
+                call()
+                return True
         try:
             call = self._calls.get(timeout=seconds)
         except queue.Empty:

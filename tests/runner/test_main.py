@@ -235,6 +235,7 @@ def test_finished_tests_are_released(project, mode):
 
 def test_a_plain_run_imports_nothing_heavy(project):
     project.one_test("test_a.py", "note(' '.join(sys.modules))")
+    project.env = {k: v for k, v in project.env.items() if not k.startswith("COVERAGE_")}
     project.run()
     heavy = {"testtools", "subunit", "watchfiles", "anyio", "asyncio", "subprocess", "xml", "json"}
     assert heavy.isdisjoint(project.take_notes()[0].split())

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from queue import SimpleQueue
+from queue import Queue
 from typing import Any
 
 from asynctest_kit.runner.children import Brief, Child
@@ -73,7 +73,7 @@ class Handle:
         #: Why the pool ended it, if it did.
         self.verdict: str | None = None
 
-    def listen(self, events: SimpleQueue[Event]) -> None:
+    def listen(self, events: Queue[Event]) -> None:
         """Pass its events on from now. The last of them is "closed"."""
         with _installed_modules_first():
             from asynctest_kit.runner.parallel.receiver import receive

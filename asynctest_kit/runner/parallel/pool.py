@@ -13,7 +13,7 @@ import tempfile
 import threading
 from collections.abc import Mapping
 from contextlib import ExitStack
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -57,7 +57,8 @@ class Pool:
             "rerun": rerun and rerun.brief,
         }
         self._hash_seed = str(int.from_bytes(os.urandom(3)) + 1)
-        self._events: SimpleQueue[Event] = SimpleQueue()
+        # Not a SimpleQueue, whose get() waits for ever if its timeout passes at the wrong moment.
+        self._events: Queue[Event] = Queue()
         self._workers: list[Handle] = []
         self._started = 0
         self._keys: set[str] | None = None

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatch
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 import watchfiles
 
@@ -35,7 +35,8 @@ class Files:
         self._own_output = {os.path.realpath(f"/dev/fd/{descriptor}") for descriptor in (1, 2)}
         if options.junit_xml:
             self._own_output.add(os.path.realpath(options.junit_xml))
-        self._wake_ups: SimpleQueue[Exception | None] = SimpleQueue()
+        # Not a SimpleQueue, whose get() waits for ever if its timeout passes at the wrong moment.
+        self._wake_ups: Queue[Exception | None] = Queue()
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
         self._folders: set[str] = set()

@@ -1,0 +1,19 @@
+from tests.inner import python
+
+# A timeout that passes at once stands for a process that the system paused at the wrong moment.
+SHORT_WAITS = """
+from asynctest_kit.runner.options import parse
+from asynctest_kit.runner.watch.files import Files
+
+files = Files(parse("kit", [], {}))
+for number in range(200):
+    files.add([f"missing_{number}.py"])
+    for _ in range(3):
+        assert files.changes(1e-6) == set()
+files.close()
+"""
+
+
+def test_the_watchers_wait_always_ends(tmp_path):
+    done = python("-c", SHORT_WAITS, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout
