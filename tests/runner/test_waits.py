@@ -6,11 +6,11 @@ from asynctest_kit.runner.options import parse
 from asynctest_kit.runner.watch.files import Files
 
 files = Files(parse("kit", [], {}))
-for number in range(200):
-    files.add([f"missing_{number}.py"])
-    for _ in range(3):
+files.close()  # or its thread would end the wait
+for _ in range(50_000):
+    files._wake_ups.put(None)
+    for _ in range(2):
         assert files.changes(1e-6) == set()
-files.close()
 """
 
 
