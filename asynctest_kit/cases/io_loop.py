@@ -10,9 +10,8 @@ from typing import Any, TypeVar, overload
 
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.backend import Loop, Timer
-from asynctest_kit.loop.current import default_timeout
+from asynctest_kit.loop.current import seconds_for
 from asynctest_kit.loop.driver import Driver
-from asynctest_kit.settings import parse_duration
 
 T = TypeVar("T")
 
@@ -49,7 +48,7 @@ class IOLoop:
     def run_sync(self, func: Callable[[], Any], timeout: float | None = None) -> Any:
         """Call `func()` in the test's task, wait for what it returns, and return the result."""
         require_function(func, "run_sync()")
-        seconds = default_timeout() if timeout is None else parse_duration(timeout, "timeout")
+        seconds = seconds_for(timeout)
         return self._driver.run(_call, func, timeout=seconds, what="run_sync()")
 
     def add_callback(self, callback: Callable[..., object], *args: Any, **kwargs: Any) -> None:

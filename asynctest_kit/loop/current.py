@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Literal
 
 from asynctest_kit.loop.private import running_asyncio_loop
-from asynctest_kit.settings import get_async_test_timeout
+from asynctest_kit.settings import get_async_test_timeout, parse_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.loop.backend import Loop
@@ -34,6 +34,11 @@ def default_timeout() -> float:
     """Return the seconds that a wait gets unless its caller says otherwise."""
     test = current_test()
     return get_async_test_timeout() if test is None else test.timeout
+
+
+def seconds_for(timeout: float | str | None) -> float:
+    """Return the deadline of a wait that was given `timeout`."""
+    return default_timeout() if timeout is None else parse_duration(timeout, "timeout")
 
 
 def running_library() -> Literal["asyncio", "trio"] | None:

@@ -50,7 +50,7 @@ class Supervisor:
     """
 
     traps: Traps | None = None
-    failed = finished = False
+    failed = False
     #: The cancellation that ended a phase, until an error explains it.
     cut_short: BaseException | None = None
     was_cut_short = False
@@ -124,7 +124,6 @@ class Supervisor:
         return self.traps
 
     def _uninstall(self) -> None:
-        self.finished = True
         running_tests.remove(self)
         while self._undo:
             self._undo.pop()()

@@ -24,6 +24,7 @@ from asynctest_kit.compat.tornado.waiting import Waiter
 from asynctest_kit.loop import winding_down
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.backend import Loop
+from asynctest_kit.loop.current import seconds_for
 from asynctest_kit.loop.driver import Driver
 from asynctest_kit.loop.supervisor import Supervisor, refuse_undriven
 from asynctest_kit.settings import Options
@@ -173,4 +174,4 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
         A failed assertion in a callback is raised from here at once. Any other error in one is
         logged, and is raised if the wait then times out.
         """
-        return self._kit_waiter.wait(loops.driver_of(self), condition, loops.seconds_for(timeout))
+        return self._kit_waiter.wait(loops.driver_of(self), condition, seconds_for(timeout))

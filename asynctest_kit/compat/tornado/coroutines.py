@@ -8,8 +8,9 @@ from typing import Any, overload
 
 from tornado import gen
 
-from asynctest_kit.compat.tornado.loops import driver_of, seconds_for
+from asynctest_kit.compat.tornado.loops import driver_of
 from asynctest_kit.loop import yields
+from asynctest_kit.loop.current import seconds_for
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest

@@ -9,9 +9,8 @@ from tornado.process import Subprocess
 
 from asynctest_kit.compat.borrowed import driver_on
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
-from asynctest_kit.loop.current import current_test, default_timeout
+from asynctest_kit.loop.current import current_test
 from asynctest_kit.loop.driver import Driver
-from asynctest_kit.settings import parse_duration
 
 
 class TornadoLoop(AsyncioLoop):
@@ -56,8 +55,3 @@ def driver_of(case: Any) -> Driver:
     if test is not None and getattr(test.driver.loop, "native", None) is native:
         return test.driver
     return driver_on(native)
-
-
-def seconds_for(timeout: float | str | None) -> float:
-    """Return the deadline of a wait that was given `timeout`."""
-    return default_timeout() if timeout is None else parse_duration(timeout, "timeout")
