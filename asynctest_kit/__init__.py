@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from asynctest_kit.cases.gen_test import gen_test
     from asynctest_kit.cases.http_case import AsyncHTTPSTestCase, AsyncHTTPTestCase
     from asynctest_kit.cases.io_loop import IOLoop
-    from asynctest_kit.cases.logs import ExpectLog, LogTrapTestCase
+    from asynctest_kit.cases.log_trap import LogTrapTestCase
+    from asynctest_kit.cases.logs import ExpectLog
     from asynctest_kit.http.cookies import Cookie
     from asynctest_kit.http.errors import (
         BrokenResponse,
@@ -95,7 +96,8 @@ _HOMES = {
     "cases.gen_test": "gen_test",
     "cases.http_case": "AsyncHTTPSTestCase AsyncHTTPTestCase",
     "cases.io_loop": "IOLoop",
-    "cases.logs": "ExpectLog LogTrapTestCase",
+    "cases.log_trap": "LogTrapTestCase",
+    "cases.logs": "ExpectLog",
     "http.cookies": "Cookie",
     "http.errors": (
         "BrokenResponse HTTPError ProtocolViolation ResponseTooLarge TooManyRedirects "

@@ -56,7 +56,8 @@ def _one_of(*choices: object) -> Callable[[object, str], object]:
     return check
 
 
-def _optional_duration(value: object, source: str) -> float | None:
+def optional_duration(value: object, source: str = "timeout") -> float | None:
+    """Like `parse_duration`, but None stays None. It never returns 0, so `or` gives a default."""
     return None if value is None else parse_duration(value, source)
 
 
@@ -91,11 +92,11 @@ class Options(NamedTuple):
 _DEFAULTS = Options()
 
 _PARSERS: dict[str, Callable[[object, str], object]] = {
-    "timeout": _optional_duration,
+    "timeout": optional_duration,
     "backends": parse_backends,
     "strict": _one_of(True, False),
     "check_leaks": _one_of(True, False),
-    "max_block": _optional_duration,
+    "max_block": optional_duration,
     "virtual_time": _one_of(True, False),
     "loop_scope": _one_of("test", "class"),
     "transport": _one_of("socket", "memory"),

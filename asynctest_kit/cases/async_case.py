@@ -19,9 +19,10 @@ from asynctest_kit.loop.backend import Loop
 from asynctest_kit.loop.driver import Driver
 from asynctest_kit.loop.factory import new_loop
 from asynctest_kit.loop.lost_errors import Expectation
+from asynctest_kit.loop.patching import undo_all
 from asynctest_kit.loop.private import remember_current_loop
 from asynctest_kit.loop.supervisor import Supervisor
-from asynctest_kit.settings import CaseOptions, Options
+from asynctest_kit.settings import CaseOptions, Options, optional_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.cases.class_scope import ClassScope
@@ -146,8 +147,7 @@ class AsyncTestCase(Details):
             raise
 
     def _kit_release(self) -> None:
-        while self._kit_undo:
-            self._kit_undo.pop()()
+        undo_all(self._kit_undo)
 
     def _kit_class_scope(self, backend: str, options: Options) -> "ClassScope":
         from asynctest_kit.cases.class_scope import ClassScope, close_scopes
@@ -228,8 +228,11 @@ class AsyncTestCase(Details):
         """End the current or the next `wait`, which returns `_arg` or `kwargs`. Thread-safe."""
         if _arg is not None and kwargs:
             raise TypeError("stop() takes one value or keywords, not both.")
+        self._kit_stop_with(kwargs or _arg)
+
+    def _kit_stop_with(self, value: object) -> None:
         driver = self._kit_test.driver
-        self._kit_stopped.append(kwargs or _arg)
+        self._kit_stopped.append(value)
         driver.nudge()
 
     def wait(
@@ -240,7 +243,7 @@ class AsyncTestCase(Details):
         An error in a callback is raised from here at once, and a timeout fails the test.
         """
         test, stops = self._kit_test, self._kit_stopped
-        seconds = test.timeout if timeout is None else settings.parse_duration(timeout, "timeout")
+        seconds = optional_duration(timeout) or test.timeout
         values = []
 
         def done() -> bool:

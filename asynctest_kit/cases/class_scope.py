@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from asynctest_kit.loop import private
 from asynctest_kit.loop.backend import Job, Loop
 from asynctest_kit.loop.driver import Driver
+from asynctest_kit.loop.errors import as_one
 from asynctest_kit.loop.frames import hide_kit_frames
 from asynctest_kit.loop.supervisor import Supervisor
 from asynctest_kit.loop.tasks import new_event
@@ -50,8 +51,7 @@ class ClassScope:
                 self._set_up = True
             except Exception as error:
                 self._error = error
-            after = vars(self._cls).items()
-            self._attributes = {k: v for k, v in after if k not in before or before[k] is not v}
+            self._attributes = set_since(before, self._cls)
         elif len(self._cls._kit_scopes) > 1:
             self._restore_attributes()
         if self._error is not None:
@@ -129,15 +129,20 @@ class ClassScope:
                 errors.append(error)
             finally:
                 restore_current_loop()
-        raise_all(errors)
+        _raise_all(errors)
 
 
-def raise_all(errors: list[Exception]) -> None:
+def set_since(before: dict[str, object], owner: object) -> dict[str, object]:
+    """Return the attributes of `owner` that have been set since `before` was copied from it."""
+    return {k: v for k, v in vars(owner).items() if k not in before or before[k] is not v}
+
+
+def _raise_all(errors: list[Exception]) -> None:
     """Raise the errors of a class's fixtures, as a group if there are several."""
     for error in errors:
         hide_kit_frames(error)
     if errors:
-        raise errors[0] if len(errors) == 1 else ExceptionGroup("Class fixtures failed", errors)
+        raise as_one(errors, "Class fixtures failed")
 
 
 def close_scopes(cls: Any) -> None:
@@ -152,7 +157,7 @@ def close_scopes(cls: Any) -> None:
                 errors.append(error)
     finally:
         scopes.clear()
-    raise_all(errors)
+    _raise_all(errors)
 
 
 def close_before_tear_down(cls: Any) -> None:

@@ -8,6 +8,7 @@ import itertools
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from asynctest_kit.cases.lifecycle import Lifecycle
+from asynctest_kit.loop.errors import as_one
 from asynctest_kit.loop.frames import add_note, user_location
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ class Details(Lifecycle):
             self.addCleanup(self._kit_clean_up_fixture, used, set(self.getDetails()))
             self._kit_gather(used.getDetails())
             return fixture
-        raise errors[0] if len(errors) == 1 else BaseExceptionGroup("The fixture failed", errors)
+        raise as_one(errors, "The fixture failed")
 
     def _kit_clean_up_fixture(self, fixture: Any, older: set[str]) -> None:
         from testtools.content import Content

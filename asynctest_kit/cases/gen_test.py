@@ -10,7 +10,7 @@ from asynctest_kit.cases import private
 from asynctest_kit.cases.lifecycle import Lifecycle
 from asynctest_kit.loop import yields
 from asynctest_kit.loop.supervisor import refuse_undriven
-from asynctest_kit.settings import parse_duration
+from asynctest_kit.settings import optional_duration
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
@@ -27,12 +27,10 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
 
     A generator may yield an awaitable, a concurrent future, None, or a list or dict of them.
     """
-    seconds = None if timeout is None else parse_duration(timeout, "timeout")
+    seconds = optional_duration(timeout)
     if func is None:
         return functools.partial(gen_test, timeout=timeout)
-    if not callable(func):
-        raise TypeError(f"gen_test decorates a method. For a deadline, write timeout={func!r}.")
-    name = getattr(func, "__name__", "The test")
+    name = name_of_decorated(func)
 
     @functools.wraps(func)  # hypothesis passes `self` by keyword
     def wrapper(self: object, *args: Any, **kwargs: Any) -> Any:
@@ -59,6 +57,13 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
     # An async decorator outside this one copies it, and so gets the same deadline.
     wrapper._kit_timeout = seconds  # type: ignore[attr-defined]
     return wrapper
+
+
+def name_of_decorated(func: object) -> str:
+    """Return what a hang report calls the test. Refuse the number in `@gen_test(10)`."""
+    if not callable(func):
+        raise TypeError(f"gen_test decorates a method. For a deadline, write timeout={func!r}.")
+    return getattr(func, "__name__", "The test")
 
 
 async def _awaited(awaitable: Awaitable[Any], patches: contextlib.ExitStack) -> Any:

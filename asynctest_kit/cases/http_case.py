@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from asynctest_kit.cases.async_case import AsyncTestCase
 from asynctest_kit.cases.http_case_blocking import UnservedClientWatch
-from asynctest_kit.cases.http_case_sharing import share_app
 from asynctest_kit.http.apps import AppKind
 from asynctest_kit.http.blocking import run_on
 from asynctest_kit.http.lifespan import Lifespan
 from asynctest_kit.http.options import FetchOptions
 from asynctest_kit.http.response import Response
 from asynctest_kit.http.session import MEMORY_ORIGIN
+from asynctest_kit.http.urls import address_url, is_url, join_url
 from asynctest_kit.loop.current import running_library
 from asynctest_kit.servers import ports, tls
 from asynctest_kit.servers.clients import AsyncTestClient
-from asynctest_kit.servers.server import TestServer, is_url, join_url
-from asynctest_kit.settings import parse_duration
+from asynctest_kit.servers.server import TestServer
+from asynctest_kit.settings import optional_duration
 
 if TYPE_CHECKING:
     import socket
@@ -99,7 +99,7 @@ class AsyncHTTPTestCase(AsyncTestCase):
         defaults: dict[str, Any] = {
             "transport": "memory",
             "kind": self.app_kind,
-            "base_url": f"{self.get_protocol()}://{MEMORY_ORIGIN.host}",
+            "base_url": self._kit_memory_url(),
             "lifespan": self._kit_lifespan or self._kit_wants_lifespan(),
         }
         return AsyncTestClient(self.app, **{**defaults, **options})
@@ -124,9 +124,9 @@ class AsyncHTTPTestCase(AsyncTestCase):
         if self._kit_in_memory:
             if "http_client" in vars(self):
                 return self.http_client.make_url(path)
-            return join_url(self.get_protocol(), MEMORY_ORIGIN.host, None, path)
+            return join_url(self._kit_memory_url(), path)
         host = ports.LOOPBACK if self._kit_server is None else self._kit_server.host
-        return join_url(self.get_protocol(), host, self.get_http_port(), path)
+        return join_url(address_url(self.get_protocol(), host, self.get_http_port()), path)
 
     def fetch(self, path: str, **options: Unpack[FetchOptions]) -> "Fetched":
         """Request a path or a whole URL. In async code, await the result.
@@ -139,8 +139,8 @@ class AsyncHTTPTestCase(AsyncTestCase):
             path = self.get_url(path)
         if running_library() is not None:
             return cast("Fetched", client.fetch(path, **options))
-        test, given = self._kit_test, options.get("timeout")
-        seconds = client._session.timeout if given is None else parse_duration(given, "timeout")
+        test = self._kit_test
+        seconds = optional_duration(options.get("timeout")) or client._session.timeout
         request = functools.partial(client.fetch, path, **options)
         return cast("Fetched", run_on(test.driver)(request, seconds or test.timeout))
 
@@ -152,6 +152,8 @@ class AsyncHTTPTestCase(AsyncTestCase):
             self.app = test.call("get_app()", self.get_app)
             self._kit_prepare_server()
         else:
+            from asynctest_kit.cases.http_case_sharing import share_app
+
             share_app(self, self._kit_scope)
         self.addCleanup(self._kit_run, self._kit_stop, "Stopping the server")
         self._kit_run(self._kit_start, "Starting the server")
@@ -170,6 +172,9 @@ class AsyncHTTPTestCase(AsyncTestCase):
     @property
     def _kit_in_memory(self) -> bool:
         return self._kit_keywords.get("transport") == "memory"
+
+    def _kit_memory_url(self) -> str:
+        return f"{self.get_protocol()}://{MEMORY_ORIGIN.host}"
 
     def _kit_tls(self) -> Any:
         return None

@@ -10,19 +10,19 @@ import inspect
 from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from asynctest_kit.cases.class_scope import ClassScope, set_since
 from asynctest_kit.http.apps import detect_kind
 from asynctest_kit.http.lifespan import Lifespan
 from asynctest_kit.servers.server import check_backend
 
 if TYPE_CHECKING:
-    from asynctest_kit.cases.class_scope import ClassScope
     from asynctest_kit.cases.http_case import AsyncHTTPTestCase
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
 
 
-def share_app(case: "AsyncHTTPTestCase", scope: "ClassScope") -> None:
+def share_app(case: "AsyncHTTPTestCase", scope: ClassScope) -> None:
     """Give `case` the class's running app and server. The first case starts them."""
     attributes: dict[str, Any] = {}
 
@@ -36,8 +36,7 @@ def share_app(case: "AsyncHTTPTestCase", scope: "ClassScope") -> None:
         with _cleanups_go_to(scope, case):
             serve = functools.partial(_serve, case, scope.driver.call(case.get_app))
             case._kit_run(functools.partial(scope.shared, _serve, serve), "Starting the server")
-        after = vars(case).items()
-        attributes.update((k, v) for k, v in after if k not in before or before[k] is not v)
+        attributes.update(set_since(before, case))
     vars(case).update(attributes)
 
 
@@ -55,7 +54,7 @@ async def _serve(case: "AsyncHTTPTestCase", app: Any) -> AsyncIterator[None]:
 
 
 @contextlib.contextmanager
-def _cleanups_go_to(scope: "ClassScope", case: "AsyncHTTPTestCase") -> Iterator[None]:
+def _cleanups_go_to(scope: ClassScope, case: "AsyncHTTPTestCase") -> Iterator[None]:
     def add(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> None:
         scope.cleanups.append(functools.partial(function, *args, **kwargs))
 

@@ -34,7 +34,7 @@ def run_on(native: asyncio.AbstractEventLoop, start: Callable[[], Awaitable[T]],
         raise
 
 
-def skip_on_trio(backend: str, framework: str) -> None:
+def skip_on_trio(backend: str | None, framework: str) -> None:
     """Skip a test that is asked to run an asyncio framework on trio."""
     if backend == "trio":
         raise unittest.SkipTest(f"{framework} needs asyncio, and this is the trio backend.")

@@ -1,0 +1,1 @@
+"""Requests, responses, cookies, streams and WebSockets, and the transports under them."""

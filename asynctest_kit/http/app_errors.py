@@ -17,17 +17,18 @@ The client's side ends with one of these; `release()` is harmless after the othe
     cause = await capture.collect(broken=True)     # the response broke off, and the client raises
     capture.release()                              # no response will show an error
 
-In memory, make it with `ErrorCapture(lost)`, where `lost` is the client's `LostErrors`. Over a
+In memory, make it with `ErrorCapture(lost)`, where `lost` is the client's `Unrevealed`. Over a
 socket, call `expect_request(client_port, server_port)` before writing each request. Any server
 of the kit in this process finds the capture by those ports, so nothing is added on the wire; with
 another server it just stays empty. Always `release()` it in the end.
 
 An error from before the response began is revealed by it. A later one is revealed only by a
 response that broke off or that reports it (Starlette sends its 500, then raises). Every other
-error is lost: it fails the running test, or is raised by `LostErrors.raise_pending()`.
+error is lost: it fails the running test, or is raised by `Unrevealed.raise_pending()`.
 """
 
 import sys
+from asyncio import current_task
 from collections.abc import Callable
 from contextvars import ContextVar, Token
 from types import TracebackType
@@ -35,9 +36,9 @@ from typing import Self
 
 from asynctest_kit.http import framework_hooks
 from asynctest_kit.http.flag import Flag
-from asynctest_kit.loop.current import current_test, note_on_failure
+from asynctest_kit.loop.current import current_test, note_on_failure, running_library
 from asynctest_kit.loop.deadline import Grace
-from asynctest_kit.loop.errors import is_cancellation, is_ctrl_c
+from asynctest_kit.loop.errors import as_one, is_cancellation, is_ctrl_c
 from asynctest_kit.loop.frames import add_note, hide_kit_frames
 from asynctest_kit.loop.tasks import lose
 
@@ -60,7 +61,7 @@ observers: list[Callable[[BaseException], object]] = []
 _expected: dict[tuple[int, int], "ErrorCapture"] = {}
 
 
-class LostErrors:
+class Unrevealed:
     """Fails the running test with each error; with no test, keeps it for `raise_pending`."""
 
     def __init__(self) -> None:
@@ -77,10 +78,8 @@ class LostErrors:
     def raise_pending(self) -> None:
         """Raise what has been kept. A client or server calls this when it closes."""
         errors, self._pending = self._pending, []
-        if len(errors) > 1:
-            raise BaseExceptionGroup("App errors that no response revealed", errors)
         if errors:
-            raise errors[0]
+            raise as_one(errors, "App errors that no response revealed")
 
 
 class ErrorCapture:
@@ -105,7 +104,7 @@ class ErrorCapture:
     _ports: tuple[int, int] | None = None
     _token: Token["ErrorCapture | None"]
 
-    def __init__(self, lost: LostErrors) -> None:
+    def __init__(self, lost: Unrevealed) -> None:
         self._lost = lost
 
     def __enter__(self) -> Self:
@@ -196,13 +195,13 @@ class ErrorCapture:
 
 def expect_request(client_port: int, server_port: int) -> ErrorCapture:
     """Return the capture for the next request on the connection between these ports."""
-    capture = ErrorCapture(LostErrors())
+    capture = ErrorCapture(Unrevealed())
     capture._ports = (client_port, server_port)
     _expected[capture._ports] = capture
     return capture
 
 
-def claim_request(client_port: int, server_port: int, lost: LostErrors) -> ErrorCapture:
+def claim_request(client_port: int, server_port: int, lost: Unrevealed) -> ErrorCapture:
     """Return the capture for a request that a live server has just read."""
     capture = _expected.pop((client_port, server_port), None)
     if capture is None:
@@ -215,6 +214,12 @@ def claim_request(client_port: int, server_port: int, lost: LostErrors) -> Error
 def is_apps_own(error: BaseException) -> bool:
     """Tell an app's failure, even `sys.exit` or `pytest.fail`, from an order to stop."""
     return not (is_cancellation(error) or is_ctrl_c(error) or isinstance(error, GeneratorExit))
+
+
+def is_being_cancelled() -> bool:
+    """Tell whether a CancelledError in this task is asyncio's order, and not the app's own."""
+    task = current_task() if running_library() == "asyncio" else None
+    return task is not None and task.cancelling() > 0
 
 
 def escaped(cancellation: BaseException) -> RuntimeError:

@@ -26,6 +26,17 @@ def out_of_turn(event: str, *expected: str) -> ProtocolViolation:
     )
 
 
+def stray_result(result: object) -> ProtocolViolation:
+    """Build the error for an app that returned something."""
+    return ProtocolViolation(f"ASGI: an app returns None, not {result!r:.80}.")
+
+
+def unfinished(started: bool) -> ProtocolViolation:
+    """Build the error for an app that returned too soon."""
+    stage = "completing" if started else "starting"
+    return ProtocolViolation(f"ASGI: the app returned without {stage} its response.")
+
+
 def value_of(message: Message, key: str, kind: type, default: object = None) -> Any:
     """Return an optional value of an event, which must be of this `kind` unless it is None."""
     value = message.get(key)

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.http import asgi_events as events
-from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own
+from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own, is_being_cancelled
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
 from asynctest_kit.http.flag import Flag, checkpoint, next_turn
@@ -23,7 +23,7 @@ from asynctest_kit.http.scope import ASGIApp, Message
 from asynctest_kit.http.transport import GRACE, Exchange
 from asynctest_kit.loop.deadline import Grace
 from asynctest_kit.loop.private import running_asyncio_loop
-from asynctest_kit.loop.tasks import Spawned, spawn
+from asynctest_kit.loop.spawning import Spawned, spawn
 
 DEFAULT_CHUNK_SIZE = 64 * 1024
 #: Bytes that an app may be ahead of its client: about what a loopback socket holds.
@@ -160,11 +160,7 @@ class ASGIExchange(Exchange):
                 try:
                     result = await self._app(self._scope, self._receive, self._send)
                 except asyncio.CancelledError as error:
-                    if (
-                        running_asyncio_loop()
-                        and (task := asyncio.current_task())
-                        and task.cancelling()
-                    ):
+                    if is_being_cancelled():
                         raise
                     raise escaped(error) from error
                 self._check_ending(result)
@@ -192,10 +188,9 @@ class ASGIExchange(Exchange):
         if self._violation is not None:  # the app swallowed it
             raise self._violation
         if result is not None and self._validate:
-            raise ProtocolViolation(f"ASGI: an app returns None, not {result!r:.80}.")
+            raise events.stray_result(result)
         if not self._complete and not self.capture.disconnected:
-            stage = "completing" if self.status else "starting"
-            raise ProtocolViolation(f"ASGI: the app returned without {stage} its response.")
+            raise events.unfinished(bool(self.status))
 
     async def _send(self, message: Message) -> None:
         event = events.type_of(message)

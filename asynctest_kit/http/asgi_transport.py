@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from asynctest_kit.http.app_errors import ErrorCapture, LostErrors
+from asynctest_kit.http.app_errors import ErrorCapture, Unrevealed
 from asynctest_kit.http.asgi_exchange import ASGIExchange
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.scope import build_scope, build_websocket_scope
@@ -15,7 +15,7 @@ class ASGITransport(Transport):
     """Each request's scope gets a copy of `state`, which is the lifespan's."""
 
     def __init__(
-        self, app: Any, lost: LostErrors, validate: bool, state: Mapping[str, Any]
+        self, app: Any, lost: Unrevealed, validate: bool, state: Mapping[str, Any]
     ) -> None:
         self._app = app
         self._lost = lost
@@ -45,8 +45,7 @@ class ASGITransport(Transport):
     async def close(self) -> None:
         """Disconnect, let the calls end, then cancel the rest, as a live server does."""
         for exchange in list(self._running):
-            exchange.close()
-            exchange.capture.release()
+            exchange.abandon()
         try:
             await self._wait()
         finally:

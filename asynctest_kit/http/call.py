@@ -19,7 +19,7 @@ from asynctest_kit.http.transport import GRACE, Exchange, Readable, Transport
 from asynctest_kit.loop.current import note_on_failure
 from asynctest_kit.loop.deadline import BlockingDeadline, Deadline, Grace
 from asynctest_kit.loop.errors import DeadlineExceeded, is_cancellation
-from asynctest_kit.settings import parse_duration
+from asynctest_kit.settings import optional_duration, parse_duration
 
 Head = TypeVar("Head", bound=ResponseHead)
 
@@ -65,7 +65,7 @@ class Call:
 
     def seconds(self, timeout: float | str | None = None) -> float:
         """Return the length of a wait that was given this `timeout`."""
-        return self.timeout if timeout is None else parse_duration(timeout, "timeout")
+        return optional_duration(timeout) or self.timeout
 
     async def fetch(self) -> Response:
         """Return the whole response."""
@@ -149,10 +149,7 @@ class Call:
         """Let go of the current exchange at once. Safe to repeat."""
         if self.is_open:
             self.is_open = False
-            try:
-                self.exchange.close()
-            finally:
-                self.exchange.capture.release()
+            self.exchange.abandon()
 
     async def leave(self) -> None:
         """Disconnect, and give the app a moment to see it. Safe to repeat."""

@@ -11,7 +11,8 @@ from asynctest_kit.http.app_errors import is_apps_own
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.loop.current import current_test, default_timeout, note_on_failure
 from asynctest_kit.loop.deadline import Deadline, Grace
-from asynctest_kit.loop.tasks import Spawned, lose, spawn
+from asynctest_kit.loop.spawning import Spawned, spawn
+from asynctest_kit.loop.tasks import lose
 
 _CANCEL_GRACE = 1.0
 _HTTP_KEYS = (

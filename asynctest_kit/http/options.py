@@ -53,6 +53,8 @@ class FetchOptions(RequestOptions, total=False):
     raise_error: bool
 
 
+#: Each spelling of `http_version`, and what the app is told.
+HTTP_VERSIONS = {"1": "1.0", "1.0": "1.0", "1.1": "1.1", "2": "2", "2.0": "2"}
 MEMORY_ONLY = MemoryOptions.__optional_keys__
 _KNOWN = RequestOptions.__optional_keys__
 

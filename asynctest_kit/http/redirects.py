@@ -7,7 +7,7 @@ from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.cookies import cookies_in, split_cookie_header
 from asynctest_kit.http.errors import BrokenResponse
 from asynctest_kit.http.headers import Field, first_value
-from asynctest_kit.http.request import Request, quote_root
+from asynctest_kit.http.request import Request
 
 #: As in browsers.
 MAX_REDIRECTS = 20
@@ -49,7 +49,7 @@ def follow(request: Request, status: int, fields: Iterable[Field], location: str
         following = Request(method, origin, target, [("Host", origin.authority), *kept])
     following.body = body
     following.simulated = simulated = dict(request.simulated)
-    root = quote_root(simulated.get("root_path", ""))
+    root = urls.quote_root(simulated.get("root_path", ""))
     if not f"{target.partition('?')[0]}/".startswith(f"{root}/"):
         del simulated["root_path"]
     return following

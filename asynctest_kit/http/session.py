@@ -5,14 +5,15 @@ from collections.abc import Iterator, Mapping, MutableMapping
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 from asynctest_kit.http.apps import AppKind
+from asynctest_kit.http.building import DEFAULT_FIELDS, basic_credentials, build_request
 from asynctest_kit.http.cookies import checked_pairs
 from asynctest_kit.http.headers import Field, Headers, HeadersInput, checked_fields
 from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.options import CookiesInput
-from asynctest_kit.http.request import DEFAULT_FIELDS, Request, basic_credentials, build_request
+from asynctest_kit.http.request import Request
 from asynctest_kit.http.urls import Origin, is_plain_path, split_url
 from asynctest_kit.loop.current import default_timeout, running_tests
-from asynctest_kit.settings import parse_duration
+from asynctest_kit.settings import optional_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.http.lifespan import Lifespan
@@ -51,8 +52,7 @@ class Session:
         self.use_cookies = options.get("use_cookies", True)
         self.follow_redirects = options.get("follow_redirects", False)
         self.raise_app_errors = options.get("raise_app_errors", False)
-        timeout = options.get("timeout")
-        self.timeout = None if timeout is None else parse_duration(timeout, "timeout")
+        self.timeout = optional_duration(options.get("timeout"))
         self.max_body_size = options.get("max_body_size", MAX_BODY_SIZE)
         if not isinstance(self.max_body_size, int) or self.max_body_size < 1:
             raise ValueError(f"max_body_size={self.max_body_size!r} must be a number of bytes.")

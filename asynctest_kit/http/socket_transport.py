@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import h11
 
-from asynctest_kit.http.app_errors import ErrorCapture, LostErrors, expect_request
+from asynctest_kit.http.app_errors import ErrorCapture, Unrevealed, expect_request
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.connection import Connection
 from asynctest_kit.http.errors import BrokenResponse
@@ -15,7 +15,7 @@ from asynctest_kit.http.request import Request
 from asynctest_kit.http.rules import REASONS
 from asynctest_kit.http.transport import Exchange, Transport, WebSocketExchange
 from asynctest_kit.http.urls import Origin
-from asynctest_kit.loop.tasks import Spawned, spawn
+from asynctest_kit.loop.spawning import Spawned, spawn
 
 MAX_HEAD_SIZE = 1024 * 1024
 
@@ -50,8 +50,7 @@ class SocketTransport(Transport):
 
     async def close(self) -> None:
         for exchange in list(self.open_exchanges):
-            exchange.close()
-            exchange.capture.release()
+            exchange.abandon()
 
 
 class SocketExchange(Exchange):
@@ -67,7 +66,7 @@ class SocketExchange(Exchange):
                 f"{min(request.simulated)}= can only be simulated in memory, and this request goes "
                 "over a socket. Use transport='memory', or leave it out."
             )
-        self.capture = ErrorCapture(LostErrors())  # stands in until there is a connection
+        self.capture = ErrorCapture(Unrevealed())  # stands in until there is a connection
         self.status = 0
         self._transport = transport
         self._request = request

@@ -44,6 +44,13 @@ class Exchange(ABC):
     def close(self) -> None:
         """Let go, at any stage. An app that hasn't finished sees a disconnect. Safe to repeat."""
 
+    def abandon(self) -> None:
+        """Close, and give up on the response: the app's error, past or future, is lost."""
+        try:
+            self.close()
+        finally:
+            self.capture.release()
+
     @abstractmethod
     async def app_ended(self) -> None:
         """Wait for the app's call to end, as far as that can be known."""

@@ -80,6 +80,25 @@ def split_url(url: str) -> tuple[Origin | None, str, tuple[str, str] | None]:
     return origin, target if target[:1] == "/" or target == "*" else f"/{target}", credentials
 
 
+def is_url(path: str) -> bool:
+    """Tell a whole URL from a path."""
+    if not isinstance(path, str):
+        raise TypeError(f"A path must be a str, such as '/items', not {path!r}.")
+    return path.lower().startswith(("http://", "https://"))
+
+
+def join_url(base: str, path: str) -> str:
+    """Return the URL of `path` below `base`, which has no final slash."""
+    if is_url(path):
+        raise ValueError(f"{path!r} is a whole URL already. Pass a path, such as '/items'.")
+    return f"{base}{'' if path[:1] in ('', '/') else '/'}{path}"
+
+
+def address_url(scheme: str, host: str, port: int) -> str:
+    """Return the URL of a server. Unlike an `Origin`, it shows even a default port."""
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+
+
 def resolve(origin: Origin, target: str, reference: str) -> tuple[Origin, str]:
     """Return where `reference` leads from a request's URL (RFC 3986, 5.2).
 
@@ -173,3 +192,8 @@ def is_loopback(host: str) -> bool:
     if is_ip_address(host):
         return host == "::1" or host.startswith("127.")
     return host == "localhost" or host.endswith(".localhost")
+
+
+def quote_root(root_path: str) -> str:
+    """Return a root_path as it stands in a URL."""
+    return quote(root_path, safe="/!$&'()*+,;=:@")

@@ -14,7 +14,7 @@ from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.opening import Opening
 from asynctest_kit.http.options import CookiesInput, RequestOptions
 from asynctest_kit.http.session import DefaultHeaders, Session
-from asynctest_kit.settings import parse_duration
+from asynctest_kit.settings import optional_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.http.streams import AsyncStreamResponse, StreamResponse
@@ -94,7 +94,7 @@ class Verbs(ABC, Generic[Returned]):
 
     @timeout.setter
     def timeout(self, timeout: float | str | None) -> None:
-        self._session.timeout = None if timeout is None else parse_duration(timeout, "timeout")
+        self._session.timeout = optional_duration(timeout)
 
     @abstractmethod
     def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:

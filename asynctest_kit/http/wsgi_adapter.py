@@ -16,7 +16,7 @@ from asynctest_kit.http.headers import Field
 from asynctest_kit.http.scope import Message, Receive, Send
 from asynctest_kit.http.wsgi_call import WSGIApp, WSGICall
 from asynctest_kit.http.wsgi_threads import run_in_thread
-from asynctest_kit.loop.tasks import Spawned, spawn
+from asynctest_kit.loop.spawning import Spawned, spawn
 
 _MAX_AHEAD = 256 * 1024
 # What an event weighs besides its body, so that tiny pieces don't pile up by the million.

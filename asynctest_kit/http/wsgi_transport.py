@@ -3,7 +3,7 @@
 import contextvars
 from collections import deque
 
-from asynctest_kit.http.app_errors import ErrorCapture, LostErrors
+from asynctest_kit.http.app_errors import ErrorCapture, Unrevealed
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.environ import Upload, environ_of_request
 from asynctest_kit.http.errors import BrokenResponse, too_large
@@ -19,7 +19,7 @@ class WSGITransport(Transport):
 
     inline = True
 
-    def __init__(self, app: WSGIApp, lost: LostErrors, validate: bool, max_ahead: int) -> None:
+    def __init__(self, app: WSGIApp, lost: Unrevealed, validate: bool, max_ahead: int) -> None:
         self.app = app
         self.lost = lost
         self.validate = validate
@@ -34,8 +34,7 @@ class WSGITransport(Transport):
 
     async def close(self) -> None:
         for exchange in list(self.open_exchanges):
-            exchange.close()
-            exchange.capture.release()
+            exchange.abandon()
 
 
 class _WSGIExchange(Exchange):

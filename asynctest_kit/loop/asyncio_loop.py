@@ -13,11 +13,13 @@ from inspect import CO_COROUTINE
 from typing import Any
 
 from asynctest_kit.loop import private
-from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserver, Timer
+from asynctest_kit.loop.asyncio_carrier import AsyncioCarrier
+from asynctest_kit.loop.backend import Carrier, Loop, StepObserver, Timer
 from asynctest_kit.loop.current import current_loop, current_test, report_lost_error
 from asynctest_kit.loop.frames import Origin, origin
 from asynctest_kit.loop.patching import shadow
-from asynctest_kit.loop.tasks import AsyncioSpawned, Spawned, Start, Task, lose, unstarted_in
+from asynctest_kit.loop.spawning import AsyncioSpawned, Spawned, Start
+from asynctest_kit.loop.tasks import Task, lose, unstarted_in
 
 # Where the callback stands among the arguments of each scheduling method.
 _SCHEDULERS = {"call_soon": 0, "call_soon_threadsafe": 0, "call_at": 1, "call_later": 1}
@@ -112,7 +114,7 @@ class AsyncioLoop(Loop):
         return AsyncioSpawned(self.native, start, name)
 
     def new_carrier(self, context: contextvars.Context) -> Carrier:
-        return _AsyncioCarrier(self, context)
+        return AsyncioCarrier(self, self.native, context)
 
     def tasks(self) -> list[Task]:
         return list(all_tasks(self.native))
@@ -215,46 +217,3 @@ def unawaited(future: "asyncio.Future[Any]") -> str:
     """Name a task or future whose error nobody asked for."""
     name = getattr(future, "get_name", None)
     return f"the task {name()!r}, which nobody awaited" if name else "a future that nobody awaited"
-
-
-class _AsyncioCarrier(Carrier):
-    def __init__(self, loop: AsyncioLoop, context: contextvars.Context) -> None:
-        super().__init__(loop)
-        self._native = loop.native
-        self._waiter: asyncio.Future[None] | None = None
-        self._own_cancels = 0
-        self._cancel_again = False
-        self.task = loop.native.create_task(self._serve(), name=TEST_TASK_NAME, context=context)
-
-    def _cancel(self) -> None:
-        self._own_cancels += 1
-        self.task.cancel()
-
-    async def _sleep(self) -> None:
-        self._waiter = self._native.create_future()
-        try:
-            await self._waiter
-        except asyncio.CancelledError as cancellation:
-            self.cancelled_idle = True
-            # anyio repeats its own, and one of ours would make a task group drop its errors.
-            self._cancel_again = self._cancel_again or not private.is_from_anyio(cancellation)
-            self._loop.stop()
-        self._waiter = None
-
-    def _wake(self) -> None:
-        if self._waiter is not None and not self._waiter.done():
-            self._waiter.set_result(None)
-
-    def _before_job(self) -> None:
-        private.list_task(self.task)
-        if self._cancel_again and self.task.cancelling():
-            self.task.cancel()
-            self.task.uncancel()  # it is the same request, delivered again
-        self.cancelled_idle = self._cancel_again = False
-
-    def _after_job(self) -> None:
-        # A tearDown that cancels all_tasks() and waits for them would wait for this one for ever.
-        private.unlist_task(self.task)
-        while self._own_cancels:
-            self._own_cancels -= 1
-            self.task.uncancel()

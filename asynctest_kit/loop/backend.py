@@ -5,7 +5,8 @@ import contextvars
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
-from asynctest_kit.loop.tasks import Spawned, Start, Task
+from asynctest_kit.loop.spawning import Spawned, Start
+from asynctest_kit.loop.tasks import Task
 
 if TYPE_CHECKING:
     from asynctest_kit.loop.clock import VirtualClock

@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Literal
 
 from asynctest_kit.loop.private import running_asyncio_loop
-from asynctest_kit.settings import get_async_test_timeout, parse_duration
+from asynctest_kit.settings import get_async_test_timeout, optional_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.loop.backend import Loop
@@ -38,7 +38,7 @@ def default_timeout() -> float:
 
 def seconds_for(timeout: float | str | None) -> float:
     """Return the deadline of a wait that was given `timeout`."""
-    return default_timeout() if timeout is None else parse_duration(timeout, "timeout")
+    return optional_duration(timeout) or default_timeout()
 
 
 def running_library() -> Literal["asyncio", "trio"] | None:

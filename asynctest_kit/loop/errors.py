@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+from collections.abc import Sequence
 from unittest import SkipTest
 
 
@@ -56,6 +57,11 @@ def skip_in(error: BaseException) -> SkipTest | None:
         return error if isinstance(error, SkipTest) else None
     skips = list(map(skip_in, error.exceptions))
     return skips[0] if all(skips) else None
+
+
+def as_one(errors: Sequence[BaseException], title: str) -> BaseException:
+    """Return the only one of `errors`, or a group with this title if there are several."""
+    return errors[0] if len(errors) == 1 else BaseExceptionGroup(title, errors)
 
 
 def timed_out(what: str, seconds: float, *paragraphs: str) -> DeadlineExceeded:

@@ -8,7 +8,7 @@ from asynctest_kit.loop import threads
 from asynctest_kit.loop.current import owner
 from asynctest_kit.loop.errors import LeftBehind
 from asynctest_kit.loop.frames import Origin, origin, user_location
-from asynctest_kit.loop.patching import after_each_call
+from asynctest_kit.loop.patching import after_each_call, undo_all
 from asynctest_kit.loop.tasks import Task, coroutine_of, describe
 
 _ORIGIN_DEPTH = 20
@@ -73,5 +73,4 @@ class LeakCheck:
 
     def close(self) -> None:
         """Stop watching."""
-        while self._undo:
-            self._undo.pop()()
+        undo_all(self._undo)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Generic, Self, TypeVar
 
-from asynctest_kit.loop.errors import Interrupted, LostError, is_cancellation, is_ctrl_c
+from asynctest_kit.loop.errors import Interrupted, LostError, as_one, is_cancellation, is_ctrl_c
 from asynctest_kit.loop.frames import add_note
 
 E = TypeVar("E", bound=BaseException)
@@ -73,9 +73,7 @@ class LostErrors:
         if errors := self.take():
             for error in errors:  # the test may catch it, and a mock may raise it again
                 self._known.pop(id(error), None)
-            if len(errors) == 1:
-                raise errors[0]
-            raise BaseExceptionGroup(f"{len(errors)} errors", errors)
+            raise as_one(errors, f"{len(errors)} errors")
 
 
 class Expectation(Generic[E]):

@@ -10,7 +10,7 @@ from time import sleep
 from typing import Any
 
 from asynctest_kit.loop import private, threads, watchdog
-from asynctest_kit.loop.patching import after_each_call
+from asynctest_kit.loop.patching import after_each_call, undo_all
 from asynctest_kit.loop.threads import ThreadState
 
 #: Real seconds that a server outside the test gets to answer, and then to send more.
@@ -50,8 +50,7 @@ class OutsideWork:
 
     def close(self) -> None:
         """Stop watching."""
-        while self._undo:
-            self._undo.pop()()
+        undo_all(self._undo)
 
     def survey(self) -> tuple[str, float | None]:
         """Name something that is at work, or give "" and how long the loop must stay quiet.

@@ -53,3 +53,9 @@ def after_each_call(cls: type, method: str, notify: Callable[[Any], None]) -> Ca
         restore()
 
     return undo
+
+
+def undo_all(steps: list[Callable[[], Any]]) -> None:
+    """Empty `steps`, calling the last first. An ExitStack would slow a short test down."""
+    while steps:
+        steps.pop()()

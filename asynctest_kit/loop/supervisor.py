@@ -23,6 +23,7 @@ from asynctest_kit.loop.driver import Driver
 from asynctest_kit.loop.errors import CutShort, is_cancellation, is_ctrl_c, skip_in
 from asynctest_kit.loop.frames import add_note, format_error, hide_kit_frames, test_entry_points
 from asynctest_kit.loop.lost_errors import Expectation, LostErrors
+from asynctest_kit.loop.patching import undo_all
 from asynctest_kit.loop.stacks import format_stack, traceback_stack
 from asynctest_kit.loop.tasks import Task
 from asynctest_kit.loop.threads import NewThreads
@@ -125,8 +126,7 @@ class Supervisor:
 
     def _uninstall(self) -> None:
         running_tests.remove(self)
-        while self._undo:
-            self._undo.pop()()
+        undo_all(self._undo)
         self.traps = None
 
     @property

@@ -19,7 +19,7 @@ from asynctest_kit.loop.current import current_test
 from asynctest_kit.loop.errors import Interrupted, NeverAwaited
 from asynctest_kit.loop.frames import Origin, origin, user_location
 from asynctest_kit.loop.lost_errors import LostErrors
-from asynctest_kit.loop.patching import after_each_call, replace
+from asynctest_kit.loop.patching import after_each_call, replace, undo_all
 from asynctest_kit.loop.tasks import is_unstarted
 from asynctest_kit.loop.threads import NewThreads
 
@@ -65,8 +65,7 @@ class Traps:
     def close(self) -> None:
         """Put Python's own hooks back."""
         self.census.close()
-        while self._undo:
-            self._undo.pop()()
+        undo_all(self._undo)
 
     def _on_thread_error(self, hooked: Any) -> None:
         # sys.exit() is a thread's way to end quietly.

@@ -19,11 +19,13 @@ from typing import Any
 import trio
 
 from asynctest_kit.loop import private
-from asynctest_kit.loop.backend import TEST_TASK_NAME, Carrier, Loop, StepObserver, Timer
+from asynctest_kit.loop.backend import Carrier, Loop, StepObserver, Timer
 from asynctest_kit.loop.clock import VirtualClock
 from asynctest_kit.loop.errors import is_ctrl_c
 from asynctest_kit.loop.frames import is_machinery
-from asynctest_kit.loop.tasks import Spawned, Start, Task, TrioSpawned, lose, trio_tasks
+from asynctest_kit.loop.spawning import Spawned, Start, TrioSpawned
+from asynctest_kit.loop.tasks import Task, lose, trio_tasks
+from asynctest_kit.loop.trio_carrier import TrioCarrier
 from asynctest_kit.loop.trio_clock import TrioClock
 
 # Trio takes a few rounds to get a callback through its entry queue and run what that wakes.
@@ -89,22 +91,16 @@ class TrioLoop(Loop):
             self._token.run_sync_soon(callback)
 
     def _next_call(self, seconds: float) -> bool:
-        if self._calls.empty():
-            # The first get() after the queue has emptied can miss its timeout and wait for ever.
-            # A Queue has no such fault, but a signal handler can't put to it.
+        # The first get() after the queue has emptied can miss its timeout and wait for ever, so
+        # that one must not wait. A Queue has no such fault, but a signal handler can't put to it.
+        for wait in (False, True):
             try:
-                call = self._calls.get_nowait()
+                call = self._calls.get(wait, seconds)
             except queue.Empty:
-                pass
-            else:
-                call()
-                return True
-        try:
-            call = self._calls.get(timeout=seconds)
-        except queue.Empty:
-            return False
-        call()
-        return True
+                continue
+            call()
+            return True
+        return False
 
     def _take_ctrl_c(self) -> Callable[[], object]:
         on_main = threading.current_thread() is threading.main_thread()
@@ -218,7 +214,7 @@ class TrioLoop(Loop):
         return TrioSpawned(start, name)
 
     def new_carrier(self, context: contextvars.Context) -> Carrier:
-        return _TrioCarrier(self, context)
+        return TrioCarrier(self, context)
 
     def tasks(self) -> list[Task]:
         if self._finished:
@@ -275,43 +271,3 @@ class _StepInstrument(trio.abc.Instrument):
 
     def after_task_step(self, task: Task) -> None:
         self._observer.step_ended(task)
-
-
-class _TrioCarrier(Carrier):
-    """Trio can't take a cancellation back, but it can shield code from one again.
-
-    So the task lives in a cancelled scope behind a shield, and lowering the shield cancels a job.
-    """
-
-    def __init__(self, loop: TrioLoop, context: contextvars.Context) -> None:
-        super().__init__(loop)
-        self._asleep = False
-        self._shield = trio.CancelScope(shield=True)
-        self.task = TrioSpawned(self._serve_shielded, TEST_TASK_NAME, context).task
-
-    async def _serve_shielded(self) -> None:
-        with trio.CancelScope(deadline=-math.inf), self._shield:
-            await self._serve()
-
-    def _cancel(self) -> None:
-        self._shield.shield = False
-
-    async def _sleep(self) -> None:
-        self._asleep = True
-        await trio.lowlevel.wait_task_rescheduled(self._on_cancel)
-
-    def _on_cancel(self, raise_cancel: object) -> trio.lowlevel.Abort:
-        self.cancelled_idle = True
-        self._loop.stop()
-        return trio.lowlevel.Abort.FAILED
-
-    def _wake(self) -> None:
-        if self._asleep:
-            self._asleep = False
-            trio.lowlevel.reschedule(self.task)
-
-    def _before_job(self) -> None:
-        self.cancelled_idle = False  # a cancelled scope stays cancelled, so the job will see it
-
-    def _after_job(self) -> None:
-        self._shield.shield = True

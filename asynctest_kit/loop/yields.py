@@ -8,8 +8,9 @@ from typing import Any
 
 from asynctest_kit.loop.errors import is_cancellation
 from asynctest_kit.loop.private import running_asyncio_loop
+from asynctest_kit.loop.spawning import spawn
 from asynctest_kit.loop.stacks import generator_drivers
-from asynctest_kit.loop.tasks import lose, spawn, threadsafe_scheduler
+from asynctest_kit.loop.tasks import lose, threadsafe_scheduler
 
 
 async def resolve(yielded: object) -> Any:

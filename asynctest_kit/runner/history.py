@@ -6,26 +6,13 @@ The cache is disposable. If it cannot be read it is empty; if it cannot be writt
 import os
 from collections.abc import Sequence
 
+from asynctest_kit.runner.atomic import write_atomically
 from asynctest_kit.runner.records import FAILING, Listener, Record
 from asynctest_kit.runner.selection import scopes
 
 CACHE_FOLDER = ".asynctest_kit_cache"
 _VERSION = 1
 _SLOW_SECONDS = 0.1
-
-
-def write_atomically(path: str, content: bytes) -> None:
-    """Write a file so that a reader finds the old content or the new, never a part."""
-    folder, name = os.path.split(os.path.realpath(path))
-    os.makedirs(folder, exist_ok=True)
-    draft = os.path.join(folder, f".{name}.{os.getpid()}.tmp")
-    try:
-        with open(draft, "wb") as file:
-            file.write(content)
-        os.replace(draft, os.path.join(folder, name))
-    finally:
-        if os.path.exists(draft):
-            os.unlink(draft)
 
 
 class History(Listener):

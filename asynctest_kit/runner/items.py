@@ -3,7 +3,7 @@
 import unittest
 from collections.abc import Iterator
 from types import TracebackType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from asynctest_kit.runner.internals import Test, is_loader_stand_in
 
@@ -29,6 +29,11 @@ class Item(NamedTuple):
     def is_load_problem(self) -> bool:
         """Whether it stands for tests that could not be loaded. No selection may hide it."""
         return isinstance(self.test, Unloadable) or is_loader_stand_in(self.test)
+
+
+def is_case_class(value: object) -> TypeGuard[type[unittest.TestCase]]:
+    """Tell whether `value` is a subclass of TestCase."""
+    return isinstance(value, type) and issubclass(value, unittest.TestCase)
 
 
 def flatten(test: Test, source: str | None) -> list[Item]:

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from time import perf_counter
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from asynctest_kit.runner.history import write_atomically
+from asynctest_kit.runner.atomic import write_atomically
 from asynctest_kit.runner.records import Entry, Listener, Record, Subject
 
 # Everything outside the Char production of XML 1.0. Not even a character reference may hold it.

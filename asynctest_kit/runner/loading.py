@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from asynctest_kit.runner import discovery, names
-from asynctest_kit.runner.items import Item, Unloadable, flatten
+from asynctest_kit.runner.items import Item, Unloadable, flatten, is_case_class
 from asynctest_kit.runner.neighbours import Neighbours
 from asynctest_kit.runner.options import CannotRun, Options
 from asynctest_kit.runner.records import Subject
@@ -23,10 +23,6 @@ class Origin(NamedTuple):
     module: ModuleType | str | None = None
     default_names: Sequence[str] = ()
     loader: unittest.TestLoader = unittest.defaultTestLoader
-
-
-def _is_case_class(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, unittest.TestCase)
 
 
 def _all_suite(module: ModuleType) -> Any:
@@ -45,7 +41,7 @@ def offers_tests(script: ModuleType) -> bool:
     if _all_suite(script) or hasattr(script, "load_tests"):
         return True
     return any(
-        _is_case_class(value) and not value.__module__.startswith(("asynctest_kit", "unittest"))
+        is_case_class(value) and not value.__module__.startswith(("asynctest_kit", "unittest"))
         for value in vars(script).values()
     )
 
@@ -211,7 +207,7 @@ class Catalogue:
             if not hasattr(found, part):
                 raise names.no_such_member(typed, found, part)
             parent, found = found, getattr(found, part)
-        if not _is_case_class(parent):
+        if not is_case_class(parent):
             return self._tests_in(found, typed)
         per_backend = [name for name in dir(parent) if name.startswith(f"{parts[-1]}[")]
         methods = [name for name in per_backend if callable(getattr(parent, name))] or parts[-1:]
@@ -220,7 +216,7 @@ class Catalogue:
     def _tests_in(self, found: Any, typed: str) -> list[Item]:
         if isinstance(found, ModuleType):
             return self._module(found)
-        if _is_case_class(found):
+        if is_case_class(found):
             return flatten(self._loader.loadTestsFromTestCase(found), None)
         runnable = unittest.TestCase | unittest.BaseTestSuite
         if callable(found) and not isinstance(found, runnable | type):
@@ -231,25 +227,4 @@ class Catalogue:
 
     def rerun_arguments(self, subject: Subject) -> list[str]:
         """Return the arguments that select this test, or the tests of this fixture, again."""
-        if not subject.is_test and subject.scope == subject.id:
-            return []  # the run as a whole
-        module, parts = subject.scope, list[str]()
-        while module and module not in self._paths and module not in sys.modules:
-            module, _, last = module.rpartition(".")
-            parts.insert(0, last)
-        owner = getattr(sys.modules.get(module), parts[0], None) if parts else None
-        is_member = _is_case_class(owner) and hasattr(owner, ".".join(parts[1:]) or "run")
-        if (
-            not is_member
-            and subject.title != f"import ({subject.id})"
-            and (subject.is_test or parts)
-        ):
-            # A doctest or a generated test has no name that can be looked up.
-            start = ["-s", self._options.start] if self._options.start else []
-            return [*start, *self._options.names, "-k", subject.scope]
-        if module == "__main__":
-            return [".".join(parts)] if parts else []
-        if module in self._paths:
-            path = self._paths[module].removeprefix(os.path.join(self._home, ""))
-            return ["::".join([path, *parts])]
-        return [subject.scope]
+        return names.arguments_for(subject, self._options, self._paths, self._home)

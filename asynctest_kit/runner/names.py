@@ -1,13 +1,16 @@
-"""Read test names as people type them, and suggest the right one for a near miss."""
+"""Test names as people type them: read one, suggest one for a near miss, write one for a rerun."""
 
 import os
 import re
+import sys
 import unittest
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from types import ModuleType
 
 from asynctest_kit.runner.discovery import python_files
-from asynctest_kit.runner.options import CannotRun
+from asynctest_kit.runner.items import is_case_class
+from asynctest_kit.runner.options import CannotRun, Options
+from asynctest_kit.runner.records import Subject
 
 
 def split(name: str) -> tuple[str | None, list[str]]:
@@ -69,7 +72,7 @@ def no_such_member(typed: str, parent: object, missing: str) -> CannotRun:
         for found in pkgutil.iter_modules(getattr(parent, "__path__", [])):
             choices[found.name] = found.name
         for name, value in vars(parent).items():
-            if isinstance(value, type) and issubclass(value, unittest.TestCase):
+            if is_case_class(value):
                 methods = unittest.defaultTestLoader.getTestCaseNames(value)
                 choices |= {method: name + separator + method for method in methods}
     guess = _closest(missing, choices)
@@ -90,3 +93,30 @@ def _closest(typed: str, choices: Iterable[str]) -> str | None:
 def _refusal(problem: str, guess: str | None) -> CannotRun:
     advice = f"Did you mean '{guess}'?" if guess else "--list shows the names of the tests."
     return CannotRun(f"{problem} {advice}")
+
+
+def arguments_for(
+    subject: Subject, options: Options, paths: Mapping[str, str], home: str
+) -> list[str]:
+    """Return the arguments that select this test, or the tests of this fixture, again.
+
+    `paths` has the file or folder of each module that was loaded by its path, from `home`.
+    """
+    if not subject.is_test and subject.scope == subject.id:
+        return []  # the run as a whole
+    module, parts = subject.scope, list[str]()
+    while module and module not in paths and module not in sys.modules:
+        module, _, last = module.rpartition(".")
+        parts.insert(0, last)
+    owner = getattr(sys.modules.get(module), parts[0], None) if parts else None
+    is_member = is_case_class(owner) and hasattr(owner, ".".join(parts[1:]) or "run")
+    if not is_member and subject.title != f"import ({subject.id})" and (subject.is_test or parts):
+        # A doctest or a generated test has no name that can be looked up.
+        start = ["-s", options.start] if options.start else []
+        return [*start, *options.names, "-k", subject.scope]
+    if module == "__main__":
+        return [".".join(parts)] if parts else []
+    if module in paths:
+        path = paths[module].removeprefix(os.path.join(home, ""))
+        return ["::".join([path, *parts])]
+    return [subject.scope]

@@ -49,6 +49,11 @@ class Record(NamedTuple):
     entries: Sequence[Entry]
     seconds: float = 0.0
 
+    @classmethod
+    def error_in(cls, what: str, message: str) -> "Record":
+        """Return the record of an error that belongs to no test."""
+        return cls(Subject.other(what), [Entry("error", message)])
+
     @property
     def status(self) -> Kind:
         """The worst of the entries."""

@@ -17,10 +17,8 @@ from asynctest_kit.runner.options import CannotRun
 from asynctest_kit.runner.records import (
     EXIT_FAILED,
     EXIT_NO_TESTS,
-    Entry,
     Listener,
     Record,
-    Subject,
     Tally,
     exit_status,
 )
@@ -148,7 +146,7 @@ class Session:
             if self._serial:
                 self._serial.blame_current(message)
             else:
-                tally.finished(Record(Subject.other("loading"), [Entry("error", message)]), ())
+                tally.finished(Record.error_in("loading", message), ())
             self._finish(console, tally, is_complete=False)
 
         try:
@@ -198,5 +196,5 @@ class Session:
 
 def _refused(message: str) -> unittest.TestResult:
     tally = Tally([])
-    tally.finished(Record(Subject.other("loading"), [Entry("error", message)]), ())
+    tally.finished(Record.error_in("loading", message), ())
     return tally

@@ -1,19 +1,20 @@
 """What the live ASGI servers share: the lifespan, and a wrapper that catches the app's errors."""
 
 from abc import abstractmethod
-from asyncio import CancelledError, current_task
+from asyncio import CancelledError
 from collections.abc import Callable
 
-from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own
+from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own, is_being_cancelled
+from asynctest_kit.http.asgi_events import stray_result, unfinished
 from asynctest_kit.http.flag import checkpoint
 from asynctest_kit.http.lifespan import Lifespan
+from asynctest_kit.http.rules import ERROR_BODY, ERROR_FIELDS
 from asynctest_kit.http.scope import ASGIApp, Message, Receive, Send
-from asynctest_kit.loop.current import running_library
 from asynctest_kit.servers.engine import Engine, Requests
 
 _STATUS_OF = {"websocket.accept": 101, "websocket.close": 403}
 _STARTS = ("http.response.start", "websocket.http.response.start")
-_ERROR_HEADERS = [(b"content-type", b"text/plain; charset=utf-8"), (b"connection", b"close")]
+_ERROR_HEADERS = [(name.encode(), value.encode()) for name, value in ERROR_FIELDS]
 
 
 class ASGIEngine(Engine):
@@ -70,8 +71,7 @@ async def call_app(
             try:
                 result = await app(scope, call.receive, call.send)
             except CancelledError as error:
-                task = current_task() if running_library() == "asyncio" else None
-                if task is not None and task.cancelling():
+                if is_being_cancelled():
                     raise
                 raise escaped(error) from error
             call.check_ending(protocol, result)
@@ -123,18 +123,15 @@ class _Call:
     def check_ending(self, protocol: str, result: object) -> None:
         """Raise what a server would only log about the way the app returned."""
         if result is not None:
-            raise RuntimeError(f"An ASGI app must return None, but it returned {result!r}.")
-        if self._capture.disconnected:
-            return
-        if not self.started:
-            raise RuntimeError("The ASGI app returned without starting its response.")
-        if protocol == "http" and not self.complete:
-            raise RuntimeError("The ASGI app returned without completing its response.")
+            raise stray_result(result)
+        finished = self.complete if protocol == "http" else self.started
+        if not finished and not self._capture.disconnected:
+            raise unfinished(self.started)
 
 
 async def _send_500(send: Send) -> None:
     try:
         await send({"type": "http.response.start", "status": 500, "headers": _ERROR_HEADERS})
-        await send({"type": "http.response.body", "body": b"Internal Server Error"})
+        await send({"type": "http.response.body", "body": ERROR_BODY})
     except Exception:  # the app's own bad head spoiled the connection, and the server closes it
         pass

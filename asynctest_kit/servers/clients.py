@@ -22,10 +22,10 @@ from asynctest_kit.loop.current import (
 )
 from asynctest_kit.loop.deadline import Deadline
 from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.loop.tasks import spawn
+from asynctest_kit.loop.spawning import spawn
 from asynctest_kit.servers.route import Route
 from asynctest_kit.servers.server import TestServer
-from asynctest_kit.settings import BACKENDS, parse_duration
+from asynctest_kit.settings import BACKENDS, optional_duration
 
 if TYPE_CHECKING:
     from asynctest_kit.loop.driver import Driver
@@ -69,7 +69,7 @@ class _Client(Verbs[Returned]):
         return Call(self._session, transport, method, path, options)
 
     def _seconds(self, timeout: Timeout) -> float:
-        return self.timeout if timeout is None else parse_duration(timeout, "timeout")
+        return optional_duration(timeout) or self.timeout
 
     async def _background_ended(self, seconds: float) -> None:
         if (transport := self._route.transport) is not None and not transport.inline:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from asynctest_kit.http.app_errors import ErrorCapture, LostErrors, claim_request
+from asynctest_kit.http.app_errors import ErrorCapture, Unrevealed, claim_request
 from asynctest_kit.http.apps import AppKind
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.http.transport import GRACE
@@ -17,7 +17,7 @@ class Requests:
     """The requests that a server's app is working on."""
 
     def __init__(self, port: int) -> None:
-        self.lost = LostErrors()
+        self.lost = Unrevealed()
         self._port = port
         self._cancellers: dict[ErrorCapture, Callable[[], object]] = {}
 

@@ -19,7 +19,7 @@ from hypercorn.trio.worker_context import WorkerContext
 from asynctest_kit.http.scope import Message, Receive, Send
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
-from asynctest_kit.loop.tasks import Spawned, spawn
+from asynctest_kit.loop.spawning import Spawned, spawn
 from asynctest_kit.servers.asgi import ASGIEngine, call_app
 from asynctest_kit.servers.engine import check_options, hang_up
 

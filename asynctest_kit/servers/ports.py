@@ -1,41 +1,59 @@
 """Free ports on loopback."""
 
-import os
 import selectors
 import socket
+import sys
 
 LOOPBACK = "127.0.0.1"
+#: Whether sockets get SO_REUSEADDR. On Windows it would let others take the port over.
+REUSE_ADDRESS = sys.platform not in ("win32", "cygwin")
 _BACKLOG = 1024
 _ATTEMPTS = 1000
 
 _handed_out: set[int] = set()
 
 
-def listen(address: str, port: int, reuse_port: bool = False) -> socket.socket:
-    """Return a non-blocking socket that listens on `address` and `port`."""
-    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+def family_of(address: str) -> socket.AddressFamily:
+    """Return the family of a socket that can bind to `address`."""
+    return socket.AF_INET6 if ":" in address else socket.AF_INET
+
+
+def bind(
+    address: str, port: int, family: socket.AddressFamily, reuse_port: bool = False
+) -> socket.socket:
+    """Return a TCP socket that is bound to `address` and `port`."""
     sock = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
-        if os.name != "nt":  # on Windows this would let others take the port over
+        if REUSE_ADDRESS:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if reuse_port:
             if not hasattr(socket, "SO_REUSEPORT"):
                 raise ValueError("reuse_port=True needs SO_REUSEPORT, which this platform lacks.")
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         sock.bind((address, port))
-        return prepare(sock)
     except BaseException as error:
         sock.close()
         error.add_note(f"This happened while binding to address {address!r}, port {port!r}.")
         raise
 
+    return sock
+
+
+def listen(address: str, port: int, reuse_port: bool = False) -> socket.socket:
+    """Return a non-blocking socket that listens on `address` and `port`."""
+    return prepare(bind(address, port, family_of(address), reuse_port))
+
 
 def prepare(sock: socket.socket) -> socket.socket:
-    """Make a bound TCP socket listen, without blocking."""
-    if not isinstance(address := sock.getsockname(), tuple) or not address[1]:
-        raise ValueError(f"A server needs a TCP socket that is bound to a port, not {sock!r}.")
-    sock.setblocking(False)
-    sock.listen(_BACKLOG)
+    """Make a bound TCP socket listen, without blocking. If it can't, it is closed."""
+    try:
+        if not isinstance(address := sock.getsockname(), tuple) or not address[1]:
+            raise ValueError(f"A server needs a TCP socket that is bound to a port, not {sock!r}.")
+        sock.setblocking(False)
+        sock.listen(_BACKLOG)
+    except BaseException:
+        sock.close()
+        raise
     return sock
 
 

@@ -4,7 +4,7 @@ import functools
 import ssl
 from typing import Any
 
-from asynctest_kit.http.app_errors import LostErrors
+from asynctest_kit.http.app_errors import Unrevealed
 from asynctest_kit.http.apps import detect_kind
 from asynctest_kit.http.guesses import no_such_argument
 from asynctest_kit.http.headers import HeadersInput
@@ -12,9 +12,9 @@ from asynctest_kit.http.lifespan import Lifespan
 from asynctest_kit.http.options import RequestOptions
 from asynctest_kit.http.session import MEMORY_ORIGIN, ClientOptions, Session, split_base_url
 from asynctest_kit.http.transport import Transport
-from asynctest_kit.http.urls import Origin, is_loopback
+from asynctest_kit.http.urls import Origin, is_loopback, join_url
 from asynctest_kit.servers import tls
-from asynctest_kit.servers.server import TestServer, check_backend, is_url, shield
+from asynctest_kit.servers.server import TestServer, check_backend, shield
 from asynctest_kit.settings import get_async_test_timeout
 
 _KNOWN = ClientOptions.__optional_keys__
@@ -39,7 +39,7 @@ class Route:
         if isinstance(headers, str) and "://" in headers:
             raise TypeError(f"The second argument is headers. Use base_url={headers!r}.")
         self._options = options
-        self.lost = LostErrors()
+        self.lost = Unrevealed()
         self.in_memory = self._read_target(target)
         self.inline = inline and self.in_memory and self._kind == "wsgi"
         origin, prefix = MEMORY_ORIGIN, ""
@@ -86,10 +86,7 @@ class Route:
         """Return the absolute URL of `path`."""
         if self.server is not None:
             return self.server.make_url(path)
-        if is_url(path):
-            raise ValueError(f"{path!r} is a whole URL already. Pass a path, such as '/items'.")
-        slash = "" if path[:1] in ("", "/") else "/"
-        return f"{self.session.origin}{self.session.prefix}{slash}{path}"
+        return join_url(f"{self.session.origin}{self.session.prefix}", path)
 
     def ready_transport(self) -> Transport | None:
         """Return the transport, if it is open or there is nothing to start first."""

@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 
 from asynctest_kit.extras import require
 from asynctest_kit.http.apps import AppKind, detect_kind, why_asyncio_only
+from asynctest_kit.http.urls import address_url, join_url
 from asynctest_kit.loop.current import running_library
 from asynctest_kit.servers import ports
 from asynctest_kit.servers import tls as certificates
@@ -101,7 +102,7 @@ class TestServer:
 
     def make_url(self, path: str = "") -> str:
         """Return the absolute URL of `path` on this server."""
-        return join_url(self.scheme, self.host, self.port, path)
+        return join_url(address_url(self.scheme, self.host, self.port), path)
 
     async def start(self) -> None:
         """Run the app's start-up, and accept connections. `async with` calls this."""
@@ -170,22 +171,6 @@ class TestServer:
         """Tell whether a client has connected, and is not yet accepted. Any thread may ask."""
         engine = self._engine
         return engine is not None and ports.has_waiting(engine.sock)
-
-
-def join_url(scheme: str, host: str, port: int | None, path: str) -> str:
-    """Return the URL of `path` at an address."""
-    if is_url(path):
-        raise ValueError(f"{path!r} is a whole URL already. Pass a path, such as '/items'.")
-    slash = "" if not path or path.startswith("/") else "/"
-    name = f"[{host}]" if ":" in host else host
-    return f"{scheme}://{name}{f':{port}' if port else ''}{slash}{path}"
-
-
-def is_url(path: str) -> bool:
-    """Tell a whole URL from a path."""
-    if not isinstance(path, str):
-        raise TypeError(f"A path must be a str, such as '/items', not {path!r}.")
-    return path.lower().startswith(("http://", "https://"))
 
 
 def check_backend(app: object, kind: AppKind) -> None:

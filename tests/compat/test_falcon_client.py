@@ -288,7 +288,7 @@ def test_on_trio_only_asgi_requests_are_skipped():
         def test_asgi(self):
             testing.simulate_get(falcon.asgi.App(), "/")
 
-    run(Case).check("skip pass", "Falcon's ASGI helpers need asyncio.")
+    run(Case).check("skip pass", "Falcon's ASGI simulation needs asyncio")
 
 
 def test_testtools_can_be_a_second_base():

@@ -196,7 +196,7 @@ async def test_handlers_that_return_the_wrong_thing():
     async def aiohttp_handler(request): ...
 
     for server, expected in [
-        (TestServer(asgi), "must return None, but it returned 'a response'"),
+        (TestServer(asgi), "an app returns None, not 'a response'"),
         (TestServer(aiohttp_handler, kind="aiohttp"), "returned None, not a response"),
     ]:
         async with AsyncTestClient(server) as client:

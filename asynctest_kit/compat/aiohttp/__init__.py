@@ -14,11 +14,11 @@ from asynctest_kit.compat.aiohttp.loops import loop_context, setup_test_loop, te
 from asynctest_kit.compat.aiohttp.mocks import make_mocked_coro
 from asynctest_kit.compat.aiohttp.servers import BaseTestServer, RawTestServer, TestServer
 from asynctest_kit.compat.aiohttp.sockets import (
-    REUSE_ADDRESS,
     get_port_socket,
     get_unused_port_socket,
     unused_port,
 )
+from asynctest_kit.servers.ports import REUSE_ADDRESS
 
 __all__ = [
     "REUSE_ADDRESS",

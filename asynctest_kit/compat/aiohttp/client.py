@@ -12,6 +12,7 @@ from yarl import URL
 from asynctest_kit.compat.aiohttp.closing import Closing
 from asynctest_kit.compat.aiohttp.private import RequestContext, WebSocketContext, never_retry
 from asynctest_kit.compat.aiohttp.servers import BaseTestServer
+from asynctest_kit.compat.naming import named
 
 RequestT = TypeVar("RequestT", bound=web.BaseRequest)
 AppT = TypeVar("AppT", web.Application, None)
@@ -21,9 +22,8 @@ def _verb(method: str) -> Callable[..., RequestContext]:
     def send(self: "TestClient[Any, Any]", path: str | URL, **kwargs: Any) -> RequestContext:
         return RequestContext(self._request(method, path, **kwargs))
 
-    send.__name__, send.__qualname__ = method.lower(), f"TestClient.{method.lower()}"
-    send.__doc__ = f"Send a {method} request, as `request` does."
-    return send
+    doc = f"Send a {method} request, as `request` does."
+    return named(send, f"TestClient.{method.lower()}", doc)
 
 
 class TestClient(Closing, Generic[RequestT, AppT]):

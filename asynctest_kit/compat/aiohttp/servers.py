@@ -16,7 +16,8 @@ from yarl import URL
 from asynctest_kit.compat.aiohttp import private
 from asynctest_kit.compat.aiohttp.closing import Closing
 from asynctest_kit.compat.aiohttp.sockets import get_port_socket
-from asynctest_kit.servers.ports import LOOPBACK
+from asynctest_kit.http.urls import address_url
+from asynctest_kit.servers.ports import LOOPBACK, family_of
 
 SocketFactory = Callable[[str, int, socket.AddressFamily], socket.socket]
 RawHandler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
@@ -82,8 +83,7 @@ class BaseTestServer(Closing):
         ssl_context = kwargs.pop("ssl", None)
         self.runner = await self._make_runner(**{"handler_cancellation": True, **kwargs})
         await self.runner.setup()
-        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-        sock = self.socket_factory(self.host, self.port or 0, family)
+        sock = self.socket_factory(self.host, self.port or 0, family_of(self.host))
         try:
             site = web.SockSite(self.runner, sock, ssl_context=ssl_context)
             await site.start()
@@ -93,9 +93,8 @@ class BaseTestServer(Closing):
         self.server = private.listener_of(site)
         self.scheme = self.scheme or ("https" if ssl_context else "http")
         # URLs keep the name that was asked for, which a certificate may depend on.
-        name = f"[{self.host}]" if family == socket.AF_INET6 else self.host
+        self._root = URL(address_url(self.scheme, self.host, sock.getsockname()[1]))
         self.host, self.port = sock.getsockname()[:2]
-        self._root = URL(f"{self.scheme}://{name}:{self.port}")
 
     def make_url(self, path: str | URL) -> URL:
         """Return the absolute URL of `path`. With `skip_url_asserts` it is appended unchecked."""

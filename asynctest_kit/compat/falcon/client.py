@@ -10,6 +10,7 @@ from asynctest_kit.compat.falcon.conductor import ASGIConductor, with_default_he
 from asynctest_kit.compat.falcon.helpers import Pairs
 from asynctest_kit.compat.falcon.results import Cookie, Result, ResultBodyStream, StreamedResult
 from asynctest_kit.compat.falcon.simulation import Simulation
+from asynctest_kit.compat.naming import named
 from asynctest_kit.compat.wsgi import Reply
 from asynctest_kit.http.apps import detect_kind
 
@@ -62,10 +63,8 @@ simulate_request.__signature__ = inspect.Signature(  # type: ignore[attr-defined
 
 
 def _named(function: Callable[..., Result], method: str, owner: str) -> Callable[..., Result]:
-    function.__name__ = f"simulate_{method.lower()}"
-    function.__qualname__ = owner + function.__name__
-    function.__doc__ = f"Send a {method} request. The keywords are those of `simulate_request`."
-    return function
+    doc = f"Send a {method} request. The keywords are those of `simulate_request`."
+    return named(function, f"{owner}simulate_{method.lower()}", doc)
 
 
 def _function(method: str) -> Callable[..., Result]:

@@ -7,13 +7,14 @@ from typing import Any, Self
 
 import falcon
 
+from asynctest_kit.compat.borrowed import skip_on_trio
 from asynctest_kit.compat.falcon import app_task
 from asynctest_kit.compat.falcon.events import ASGIResponseEventCollector
 from asynctest_kit.compat.falcon.helpers import Pairs, create_scope_ws
-from asynctest_kit.compat.falcon.loops import skip_on_trio
 from asynctest_kit.compat.falcon.results import Result, StreamedResult
 from asynctest_kit.compat.falcon.simulation import Simulation, overlay
 from asynctest_kit.compat.falcon.websocket import WebSocketBlock
+from asynctest_kit.compat.naming import named
 from asynctest_kit.http.apps import detect_kind
 from asynctest_kit.http.flag import Flag
 from asynctest_kit.http.lifespan import Lifespan, LifespanError
@@ -50,10 +51,8 @@ def _verb(method: str) -> Callable[..., Coroutine[Any, Any, Result]]:
         result: Result = await self.simulate_request(method, path, **kwargs)
         return result
 
-    simulate.__name__ = f"simulate_{method.lower()}"
-    simulate.__qualname__ = f"ASGIConductor.{simulate.__name__}"
-    simulate.__doc__ = f"Send a {method} request through `self.simulate_request`."
-    return simulate
+    doc = f"Send a {method} request through `self.simulate_request`."
+    return named(simulate, f"ASGIConductor.simulate_{method.lower()}", doc)
 
 
 class ASGIConductor:
@@ -72,7 +71,7 @@ class ASGIConductor:
         self._lifespan = _Lifespan(app)
 
     async def __aenter__(self) -> Self:
-        skip_on_trio(running_library())
+        skip_on_trio(running_library(), "ASGIConductor")
         self._lifespan = _Lifespan(self.app)
         await self._lifespan.__aenter__()
         return self

@@ -24,6 +24,7 @@ from asynctest_kit.compat.falcon.utilities import (
 from asynctest_kit.compat.falcon.websocket import ASGIWebSocketSimulator, _WebSocketState
 from asynctest_kit.compat.wsgi import bare_environ, environ_key, wsgi_text
 from asynctest_kit.http.bodies import to_bytes
+from asynctest_kit.http.options import HTTP_VERSIONS
 from asynctest_kit.http.urls import Origin
 from asynctest_kit.servers.ports import get_unused_port
 
@@ -55,7 +56,6 @@ DEFAULT_HOST = "falconframework.org"
 DEFAULT_UA = f"falcon-client/{falcon.__version__}"
 DISCONNECT_TTL = 300
 
-_VERSIONS = {"1": "1.0", "1.0": "1.0", "1.1": "1.1", "2": "2", "2.0": "2"}
 _PORTS = {"http": 80, "ws": 80, "https": 443, "wss": 443}
 _EPHEMERAL_PORTS = range(49152, 65536)
 
@@ -222,9 +222,9 @@ def _implied_fields(
 
 
 def _version(http_version: str) -> str:
-    if http_version not in _VERSIONS:
-        raise ValueError(f"http_version={http_version!r} must be one of {list(_VERSIONS)}.")
-    return _VERSIONS[http_version]
+    if http_version not in HTTP_VERSIONS:
+        raise ValueError(f"http_version={http_version!r} must be one of {list(HTTP_VERSIONS)}.")
+    return HTTP_VERSIONS[http_version]
 
 
 def _origin(scheme: str, host: str, port: int | str | None) -> Origin:

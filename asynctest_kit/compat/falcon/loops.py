@@ -7,12 +7,12 @@ and locks that are bound to it. So that loop is the default here too.
 import asyncio
 import contextlib
 import threading
-import unittest
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TypeVar
 
 import falcon
 
+from asynctest_kit.compat.borrowed import skip_on_trio
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.current import current_test, default_timeout, running_library
 from asynctest_kit.loop.driver import Driver
@@ -30,12 +30,6 @@ def falcon_loop() -> asyncio.AbstractEventLoop:
     return falcon.async_to_sync(running_loop)
 
 
-def skip_on_trio(backend: str | None) -> None:
-    """Skip the test if `backend` is trio, as the kit's own cases do for an asyncio-only app."""
-    if backend == "trio":
-        raise unittest.SkipTest("Falcon's ASGI helpers need asyncio.")
-
-
 def run(function: Callable[[], Awaitable[T]], what: str) -> T:
     """Await `function()` from synchronous code, within the test's deadline."""
     if running_library() is not None:
@@ -44,7 +38,7 @@ def run(function: Callable[[], Awaitable[T]], what: str) -> T:
             "`async with client as conductor`, and await the conductor's requests."
         )
     with _driver() as driver:
-        skip_on_trio(driver.backend)
+        skip_on_trio(driver.backend, "Falcon's ASGI simulation")
         return driver.run(function, timeout=default_timeout(), what=what)
 
 

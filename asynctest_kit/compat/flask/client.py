@@ -18,6 +18,7 @@ from werkzeug.wrappers import Request, Response
 from asynctest_kit.compat.flask.builder import EnvironBuilder
 from asynctest_kit.compat.flask.cookies import Cookie, Cookies
 from asynctest_kit.compat.flask.response import TestResponse, response_class_for
+from asynctest_kit.compat.naming import named
 from asynctest_kit.compat.wsgi import Reply
 from asynctest_kit.http.environ import Environ
 
@@ -39,10 +40,7 @@ def _verb(method: str) -> Callable[..., TestResponse]:
     def send(self: "FlaskClient", *args: Any, **kw: Any) -> TestResponse:
         return self.open(*args, **kw | {"method": method})
 
-    send.__name__ = method.lower()
-    send.__qualname__ = f"FlaskClient.{send.__name__}"
-    send.__doc__ = f"Call `open` with the method {method}."
-    return send
+    return named(send, f"FlaskClient.{method.lower()}", f"Call `open` with the method {method}.")
 
 
 class FlaskClient:

@@ -5,7 +5,7 @@ from asynctest_kit.extras import require
 
 require("tornado", "asynctest_kit.compat.tornado")
 
-from asynctest_kit.cases.logs import LogTrapTestCase
+from asynctest_kit.cases.log_trap import LogTrapTestCase
 from asynctest_kit.compat.tornado.case import AsyncTestCase
 from asynctest_kit.compat.tornado.coroutines import gen_test
 from asynctest_kit.compat.tornado.helpers import ExpectLog, setup_with_context_manager

@@ -160,11 +160,8 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
             if isinstance(task, asyncio.Task) and task.done() and not task.cancelled():
                 task.result()
 
-    def stop(self, _arg: Any = None, **kwargs: Any) -> None:
-        """End the current or the next `wait`, which returns `_arg` or `kwargs`."""
-        if _arg is not None and kwargs:
-            raise TypeError("stop() takes one value or keywords, not both.")
-        self._kit_waiter.stop(kwargs or _arg)
+    def _kit_stop_with(self, value: object) -> None:
+        self._kit_waiter.stop(value)
 
     def wait(
         self, condition: Callable[[], object] | None = None, timeout: float | None = None

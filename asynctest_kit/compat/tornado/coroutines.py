@@ -8,14 +8,13 @@ from typing import Any, overload
 
 from tornado import gen
 
+from asynctest_kit.cases.gen_test import Method, name_of_decorated
 from asynctest_kit.compat.tornado.loops import driver_of
 from asynctest_kit.loop import yields
 from asynctest_kit.loop.current import seconds_for
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
-
-Method = Callable[..., Any]
 
 
 @overload
@@ -29,9 +28,7 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
     """
     if func is None:
         return functools.partial(gen_test, timeout=timeout)
-    if not callable(func):
-        raise TypeError(f"gen_test decorates a method. For a deadline, write timeout={func!r}.")
-    name = getattr(func, "__name__", "The test")
+    name = name_of_decorated(func)
 
     @functools.wraps(func)
     def wrapper(self: object, /, *args: Any, **kwargs: Any) -> Any:

@@ -10,6 +10,7 @@ from tornado.httpserver import HTTPServer
 
 from asynctest_kit.compat.tornado.case import AsyncTestCase
 from asynctest_kit.compat.tornado.loops import driver_of
+from asynctest_kit.http.urls import is_url
 from asynctest_kit.loop.current import default_timeout
 from asynctest_kit.servers import ports, tls
 
@@ -50,7 +51,7 @@ class AsyncHTTPTestCase(AsyncTestCase):
 
     def fetch(self, path: str, raise_error: bool = False, **kwargs: Any) -> HTTPResponse:
         """Request a path or a whole URL, with the keywords of `AsyncHTTPClient.fetch`, and wait."""
-        url = path if path.lower().startswith(("http://", "https://")) else self.get_url(path)
+        url = path if is_url(path) else self.get_url(path)
         request = functools.partial(self.http_client.fetch, url, raise_error=raise_error, **kwargs)
         return driver_of(self).run(request, timeout=default_timeout(), what=f"fetch({path!r})")
 

@@ -79,7 +79,7 @@ class Pool:
             self._follow()
         if self._schedule and not self._is_stopping:
             message = "No worker is left, so the remaining tests did not run.\n"
-            self._report(Record(Subject.other("the test run"), [Entry("error", message)]), [])
+            self._report(Record.error_in("the test run", message), [])
         return self._is_spare_shard
 
     def _close_workers(self) -> None:

@@ -22,7 +22,7 @@ from asynctest_kit.runner.watch.freshness import (
     package_folders,
     stamp,
 )
-from asynctest_kit.runner.watch.rerun import ImportObserver
+from asynctest_kit.runner.watch.observer import ImportObserver
 
 
 class _Imports(ImportObserver):

@@ -1,0 +1,165 @@
+"""From a test's arguments to a `Request`."""
+
+import binascii
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from asynctest_kit.http import bodies, urls
+from asynctest_kit.http.bodies import BodyStream
+from asynctest_kit.http.cookies import checked_pairs
+from asynctest_kit.http.headers import (
+    Field,
+    checked_fields,
+    checked_value,
+    first_value,
+    is_token,
+)
+from asynctest_kit.http.options import HTTP_VERSIONS, MEMORY_ONLY
+from asynctest_kit.http.request import Request
+from asynctest_kit.http.request_body import (
+    BODY_OPTIONS,
+    FRAMING,
+    add_body,
+    add_framing,
+    check_framing,
+)
+from asynctest_kit.http.urls import Origin
+
+DEFAULT_FIELDS = (
+    ("User-Agent", "asynctest-kit"),
+    ("Accept", "*/*"),
+    ("Accept-Encoding", "gzip, deflate"),
+)
+_METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
+_COMMON_METHODS = ("GET", *_METHODS_WITH_BODY, "DELETE", "HEAD", "OPTIONS")
+
+
+def build_request(
+    method: str,
+    url: str,
+    options: Mapping[str, Any],
+    base: Origin,
+    defaults: Sequence[Field] = DEFAULT_FIELDS,
+    prefix: str = "",
+) -> Request:
+    """Build the request. `options` come from `given_options`; `prefix` goes before a path."""
+    if method not in _COMMON_METHODS:
+        if not isinstance(method, str) or not is_token(method):
+            raise ValueError(
+                f"{method!r} is not an HTTP method. A method is one word, such as 'GET', with no "
+                "space, CR or LF, and comes before the path."
+            )
+        method = method.upper()
+    origin, target, credentials = urls.split_url(url)
+    request = Request(method, origin or base, target if origin else prefix + target, [])
+    if not MEMORY_ONLY.isdisjoint(options):
+        _simulate(request, options, absolute=origin is not None)
+    if "params" in options or "query_string" in options:
+        _add_query(request, options)
+    fields, named = checked_fields(options["headers"]) if "headers" in options else ([], set())
+    for name, value in _implied_fields(options, credentials):
+        if name.lower() in named:
+            raise ValueError(f"{name} is given both as a header and as an argument. Drop one.")
+        fields.append((name, value))
+        named.add(name.lower())
+    request.fields = [field for field in defaults if field[0].lower() not in named] + fields
+    # The headers that have a say in the steps below. Most requests have none of them.
+    present = named if defaults is DEFAULT_FIELDS else named | {f[0].lower() for f in defaults}
+    if "cookies" in options:
+        if first_value(request.fields, "cookie") is not None:
+            raise ValueError("Give either cookies= or a Cookie header, but not both.")
+        request.cookies = checked_pairs(options["cookies"])
+    if "host" in present:
+        _put_host_first(request)
+    else:
+        request.fields.insert(0, ("Host", request.origin.authority))
+    has_body = not BODY_OPTIONS.isdisjoint(options)
+    if has_body:
+        add_body(request, options, named, "content-type" in present)
+    framed = not FRAMING.isdisjoint(present) and not FRAMING.isdisjoint(request.headers)
+    if not framed and (has_body or method in _METHODS_WITH_BODY):
+        add_framing(request)
+    if framed or isinstance(request.body, BodyStream):
+        check_framing(request)
+    return request
+
+
+def _simulate(request: Request, options: Mapping[str, Any], absolute: bool) -> None:
+    request.simulated = simulated = {key: options[key] for key in MEMORY_ONLY & options.keys()}
+    if address := sorted(simulated.keys() & ("scheme", "host", "port")):
+        if absolute:
+            raise ValueError(f"Give either a whole URL or {address[0]}=, but not both.")
+        scheme, host, port = request.origin
+        unusual_port = None if port == urls.DEFAULT_PORTS[scheme] else port
+        request.origin = urls.make_origin(
+            simulated.get("scheme", scheme),
+            simulated.get("host", host),
+            simulated.get("port", unusual_port),
+        )
+    for name in ("root_path", "remote_addr"):
+        if not isinstance(simulated.get(name, ""), str):
+            raise TypeError(f"{name} must be a str, not {simulated[name]!r}.")
+    if not isinstance(simulated.get("extras", {}), Mapping):
+        raise TypeError(f"extras must be a mapping, not {simulated['extras']!r}.")
+    if "root_path" in simulated:
+        root = simulated["root_path"].strip("/")
+        simulated["root_path"] = root = root and f"/{root}"
+        request.target = urls.quote_root(root) + request.target
+    if "http_version" in simulated:
+        if (version := HTTP_VERSIONS.get(str(simulated["http_version"]))) is None:
+            raise ValueError(f"http_version={options['http_version']!r} must be 1.0, 1.1 or 2.")
+        simulated["http_version"] = version
+    for name, least in (("chunk_size", 1), ("disconnect_after", 0)):
+        value = simulated.get(name, least)
+        if type(value) is not int or value < least:
+            raise ValueError(f"{name}={value!r} must be a number of bytes, {least} or more.")
+
+
+def _add_query(request: Request, options: Mapping[str, Any]) -> None:
+    if "params" in options and "query_string" in options:
+        raise ValueError("Give either params= or query_string=, but not both.")
+    argument = "params" if "params" in options else "query_string"
+    given = options[argument]
+    if isinstance(given, bodies.Content):
+        text = bodies.to_bytes(given, argument).decode("latin-1")
+        query = urls.quote_unsendable(text.removeprefix("?"), "latin-1")
+    else:
+        query = urls.encode_form(given, argument, options.get("params_csv", False))
+    if query:
+        if "?" in request.target:  # other clients variously merge, replace or refuse
+            path, _, first = request.target.partition("?")
+            raise ValueError(
+                f"{request.target!r} has a query already, and {argument}= gives another. Give the "
+                f"whole query in one place, such as {f'{path}?{first}&{query}'!r}."
+            )
+        request.target += f"?{query}"
+
+
+def _implied_fields(options: Mapping[str, Any], credentials: object) -> list[Field]:
+    fields = []
+    if "content_type" in options:
+        fields.append(("Content-Type", checked_value("Content-Type", options["content_type"])))
+    if credentials and "auth" in options:
+        raise ValueError("Give credentials either in the URL or as auth=, but not both.")
+    if (auth := options.get("auth", credentials)) is not None:
+        fields.append(("Authorization", basic_credentials(auth)))
+    return fields
+
+
+def basic_credentials(auth: object) -> str:
+    """Return the value of the Authorization header for (user, password)."""
+    if not isinstance(auth, tuple | list) or len(auth) != 2:
+        raise TypeError(
+            "auth must be (user, password). For another scheme, set the Authorization header."
+        )
+    user, password = (bodies.to_bytes(part, "Each part of auth") for part in auth)
+    if b":" in user:
+        raise ValueError("Basic authentication allows no colon in a user name (RFC 7617).")
+    return f"Basic {binascii.b2a_base64(b'%b:%b' % (user, password), newline=False).decode()}"
+
+
+def _put_host_first(request: Request) -> None:
+    hosts = [field for field in request.fields if field[0].lower() == "host"]
+    if len(hosts) > 1 or (not hosts and request.simulated.get("http_version") != "1.0"):
+        raise ValueError("An HTTP/1.1 request has exactly one Host header (RFC 9112, 3.2).")
+    request.fields = hosts + [field for field in request.fields if field not in hosts]
