@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, Unpack
 
 from asynctest_kit import settings
 from asynctest_kit.cases import class_setup, loop_choice, private, variants
+from asynctest_kit.cases.callbacks import call_without_loop
 from asynctest_kit.cases.details import Details
 from asynctest_kit.cases.io_loop import IOLoop
 from asynctest_kit.cases.lifecycle import NotYet
@@ -33,6 +34,12 @@ E = TypeVar("E", bound=BaseException)
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
+
+
+_NO_CLASS_LOOP = (
+    "after its class's loops had closed, so it never ran. Add it with addAsyncClassCleanup, in "
+    'asyncSetUpClass, under loop_scope="class".'
+)
 
 
 class _Replaceable(Generic[T]):
@@ -205,6 +212,12 @@ class AsyncTestCase(Details):
     @classmethod
     async def asyncTearDownClass(cls) -> None:
         """Tidy up after the class's tests, in the task that ran `asyncSetUpClass`."""
+
+    @classmethod
+    def addClassCleanup(cls, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
+        """Call `function` after `tearDownClass`. By then there is no loop, so it can't be async."""
+        call = functools.partial(function, *args, **kwargs)
+        super().addClassCleanup(call_without_loop, call, _NO_CLASS_LOOP)
 
     @classmethod
     def addAsyncClassCleanup(

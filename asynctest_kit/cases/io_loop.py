@@ -8,6 +8,7 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
+from asynctest_kit.cases.callbacks import coroutine_from, name_of, require_function
 from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.backend import Loop, Timer
 from asynctest_kit.loop.current import seconds_for
@@ -85,17 +86,8 @@ class IOLoop:
     ) -> Callable[[], None]:
         if not callable(callback):
             raise TypeError(f"The callback must be a function, not {callback!r}.")
-        return functools.partial(
-            _call_back, self._loop, vars(self).get("_driver"), callback, args, kwargs
-        )
-
-
-def require_function(given: object, taker: str) -> None:
-    """Refuse the result of a call where the function itself was meant."""
-    if not callable(given):
-        if inspect.iscoroutine(given):
-            given.close()
-        raise TypeError(f"{taker} takes a function, not {given!r}. Leave off the ().")
+        call = functools.partial(callback, *args, **kwargs)
+        return functools.partial(_call_back, self._loop, vars(self).get("_driver"), call)
 
 
 async def _call(func: Callable[[], Any]) -> Any:
@@ -103,15 +95,6 @@ async def _call(func: Callable[[], Any]) -> Any:
     return await result if inspect.isawaitable(result) else result
 
 
-def _call_back(
-    loop: Loop,
-    driver: Driver | None,
-    callback: Callable[..., object],
-    args: tuple[Any, ...],
-    kwargs: dict[str, Any],
-) -> None:
-    if driver is not None and driver.retired:
-        return
-    result = callback(*args, **kwargs)
-    if inspect.iscoroutine(result):
-        loop.spawn(result, result.__qualname__)
+def _call_back(loop: Loop, driver: Driver | None, call: Callable[[], object]) -> None:
+    if (driver is None or not driver.retired) and (coroutine := coroutine_from(call)) is not None:
+        loop.spawn(coroutine, name_of(coroutine))

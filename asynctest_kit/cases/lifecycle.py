@@ -15,13 +15,24 @@ from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 from asynctest_kit.cases import private
-from asynctest_kit.cases.io_loop import require_function
+from asynctest_kit.cases.callbacks import (
+    call_now,
+    call_without_loop,
+    coroutine_from,
+    require_function,
+)
 from asynctest_kit.loop.errors import CutShort, is_cancellation
 from asynctest_kit.loop.frames import hide_kit_frames
 from asynctest_kit.loop.supervisor import Supervisor
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
+
+
+_NO_LOOP = (
+    "while the test had no open loop, so it never ran. Add it with addAsyncCleanup, after "
+    "super().setUp()."
+)
 
 
 class NotYet:
@@ -151,15 +162,10 @@ class Lifecycle(unittest.TestCase):
             self._kit_phase(self._kit_test.call, "tearDown", tear_down)
 
     def _kit_clean_up(self, function: Callable[[], object]) -> None:
-        def call() -> object:
-            result = function()
-            # A cleanup such as create_task may return a future that nobody means to wait for.
-            return result if inspect.iscoroutine(result) else None
-
         if self._kit_open:
-            self._kit_phase(self._kit_test.call, "A cleanup", call)
+            self._kit_phase(self._kit_test.call, "A cleanup", lambda: coroutine_from(function))
         else:
-            function()  # the loop never opened
+            call_without_loop(function, _NO_LOOP)
 
     def _callSetUp(self) -> None:
         self._kit_begin()
@@ -197,7 +203,7 @@ class Lifecycle(unittest.TestCase):
         require_function(func, "addAsyncCleanup()")
 
         async def in_task() -> None:
-            result = func(*args, **kwargs)
+            result = call_now(functools.partial(func, *args, **kwargs))
             if inspect.isawaitable(result):
                 await result
 

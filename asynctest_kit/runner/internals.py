@@ -5,7 +5,7 @@ import sys
 import unittest
 from collections.abc import Callable, Iterator
 from io import StringIO
-from typing import Any
+from typing import Any, NoReturn
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 
@@ -81,10 +81,12 @@ class StreamingSuite(unittest.TestSuite):
         if previous not in (None, type(test), self._torn_down):
             self._torn_down = previous  # once only, even if Ctrl-C lands in the next set-up
             name = f"tearDownClass ({class_name(previous)})"
+            _refuse_async_class_cleanups(previous)
             self._guard(name, _Suite._tearDownPreviousClass, test, result)
 
     def _handleModuleTearDown(self, result: Any) -> None:
         if module := _Suite._get_previous_module(self, result):
+            _refuse_async_cleanups(vars(unittest.case)["_module_cleanups"])
             try:
                 self._guard(f"tearDownModule ({module})", _Suite._handleModuleTearDown, result)
             finally:
@@ -119,10 +121,33 @@ def _set_up_class(suite: StreamingSuite, test: object, result: Any) -> None:
 def _refuse_async(owner: object, *fixtures: str) -> None:
     for name in fixtures:
         if inspect.iscoroutinefunction(getattr(owner, name, None)):
-            raise TypeError(
-                f"{name} is async, and unittest would not run it. An asynctest_kit.AsyncTestCase "
-                'with loop_scope="class" has asyncSetUpClass and asyncTearDownClass.'
-            )
+            _refuse(name)
+
+
+def _refuse_async_class_cleanups(cls: Any) -> None:
+    standard = vars(unittest.TestCase)["doClassCleanups"].__func__
+    if getattr(getattr(cls, "doClassCleanups", None), "__func__", None) is standard:
+        _refuse_async_cleanups(cls._class_cleanups)
+
+
+def _refuse_async_cleanups(cleanups: list[Any]) -> None:
+    for index, (function, _, _) in enumerate(cleanups):
+        if inspect.iscoroutinefunction(function):
+            name = getattr(function, "__qualname__", repr(function))
+            cleanups[index] = _refuse, (f"The cleanup {name}",), {}
+
+
+def _refuse(name: str) -> NoReturn:
+    raise TypeError(
+        f"{name} is async, and unittest would not run it. An asynctest_kit.AsyncTestCase with "
+        'loop_scope="class" has asyncSetUpClass, asyncTearDownClass and addAsyncClassCleanup.'
+    )
+
+
+def cleanup_hook(test: object) -> str | None:
+    """Return the name of the method that calls each cleanup, if it drops what they return."""
+    name = "_callCleanup"
+    return name if getattr(type(test), name, None) is getattr(unittest.TestCase, name) else None
 
 
 def class_name(cls: Any) -> str:

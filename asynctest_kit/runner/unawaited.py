@@ -8,29 +8,39 @@ import functools
 import inspect
 import unittest
 from collections.abc import Callable, Iterator
+from inspect import CORO_CREATED, getcoroutinestate
 from typing import Any
 
-from asynctest_kit.runner.internals import Test, class_name, method_name
+from asynctest_kit.runner.internals import Test, class_name, cleanup_hook, method_name
 from asynctest_kit.runner.items import Item
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 
 
 class BodyCheck:
-    """Watches the method of one test case, and its setUp and tearDown if they are async."""
+    """Watches the method of one test case, its cleanups, and its set-up and teardown if async."""
 
     def __init__(self, test: Any) -> None:
         self._test = test
         self._replaced: dict[str, Any] = {}
         self._unstarted: list[str] = []
         self._returned: object = None
-        for name in ("setUp", method_name(test), "tearDown"):
+        self._from_cleanups: list[Any] = []
+        # A base may have these two for the sake of its other, async, subclasses.
+        own = [name for name in ("asyncSetUp", "asyncTearDown") if name in vars(type(test))]
+        for name in ("setUp", method_name(test), "tearDown", *own):
             method = getattr(test, name, None)
             if inspect.iscoroutinefunction(method):
                 self._unstarted.append(name)
                 self._replace(name, self._noting_start(name, method))
             elif name == method_name(test) and inspect.isroutine(method):
                 self._replace(name, self._noting_value(method))
+        if hook := cleanup_hook(test):
+            self._replace(hook, self._call_cleanup)
+
+    def _call_cleanup(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
+        if inspect.iscoroutine(result := function(*args, **kwargs)):
+            self._from_cleanups.append(result)
 
     def _replace(self, name: str, wrapper: object) -> None:
         self._replaced[name] = vars(self._test).get(name)
@@ -59,10 +69,15 @@ class BodyCheck:
             vars(self._test).pop(name, None)
             if original is not None:
                 vars(self._test)[name] = original
+        dropped = [each for each in self._from_cleanups if getcoroutinestate(each) == CORO_CREATED]
+        for coroutine in dropped:
+            coroutine.close()
         if self._unstarted:
             problem = f"{self._unstarted[0]} is async"
         elif kind := _undriven_kind(self._returned):
             problem = f"{method_name(self._test)} returned {kind}"
+        elif dropped:
+            problem = f"the cleanup {dropped[0].__qualname__} is async"
         else:
             return None
         return (

@@ -7,6 +7,7 @@ from typing import Any
 from weakref import WeakSet
 
 from aiohttp import web
+from aiohttp.payload import Payload
 
 from asynctest_kit.http.app_errors import ErrorCapture, escaped
 from asynctest_kit.http.transport import GRACE
@@ -106,6 +107,8 @@ class AiohttpEngine(Engine):
             raise
         if not hasattr(response, "prepare"):
             capture.record(TypeError(f"An aiohttp handler returned {response!r}, not a response."))
+        elif isinstance(getattr(response, "body", None), Payload):
+            _watch_streaming(response, transport, capture)
         return response
 
     def _end(self, capture: ErrorCapture, task: asyncio.Task[Any]) -> None:
@@ -113,6 +116,24 @@ class AiohttpEngine(Engine):
         if error is not None and not isinstance(error, ConnectionError):
             capture.record(error, late=True)
         self.requests.end(capture)
+
+
+def _watch_streaming(
+    response: web.StreamResponse, transport: asyncio.Transport | None, capture: ErrorCapture
+) -> None:
+    """aiohttp takes any ConnectionError from a body, an upstream's too, for the client leaving."""
+    write_eof = response.write_eof
+
+    async def write_or_record(*args: Any) -> None:
+        del vars(response)["write_eof"]
+        try:
+            await write_eof(*args)
+        except ConnectionError as error:
+            if transport is not None and not transport.is_closing():
+                capture.record(error, late=True)
+            raise
+
+    vars(response)["write_eof"] = write_or_record
 
 
 @functools.cache

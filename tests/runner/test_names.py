@@ -199,3 +199,10 @@ def test_an_all_that_takes_arguments_is_no_suite(project):
     path = project.one_test("script.py", head="def all(values): ...")
     path.write_text(f"{path.read_text()}from kit.testing import main\nmain()\n")
     assert verdict(project.run(via=["script.py"]).stderr) == (1, "OK")
+
+
+def test_a_file_that_broke_half_way_is_an_error_each_time_it_is_named(project):
+    path = project.one_test("v1.2/test_a.b.py", "note('ran')")
+    path.write_text(path.read_text() + "raise KeyError('late')\n")
+    assert verdict(project.run(str(path), f"{path}::T").stderr) == (2, "FAILED (errors=2)")
+    assert project.notes() == []

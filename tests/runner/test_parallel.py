@@ -276,3 +276,12 @@ def test_only_quick_tests_are_batched():
     schedule = Schedule(jobs(1000), {}, workers=2)
     assert len(schedule.take(last_size=8, last_seconds=0.001)) == 16
     assert len(schedule.take(last_size=8, last_seconds=2.0)) == 1
+
+
+@pytest.mark.parametrize("folder", ["kit", "unittest", "asynctest_kit"])
+def test_a_crash_shows_the_projects_frames_whatever_its_folders_are_called(project, folder):
+    project.one_test(f"suite/{folder}/test_a.py", "os.abort()")
+    report = project.run("-j1").stderr
+    frames = [line for line in report.splitlines() if line.startswith("  File ")]
+    assert len(frames) == 1, report
+    assert f"suite/{folder}/test_a.py" in frames[0]

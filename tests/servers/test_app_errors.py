@@ -4,6 +4,7 @@ import asyncio
 import subprocess
 import sys
 
+import aiohttp.web
 import anyio
 import falcon
 import falcon.asgi
@@ -269,3 +270,35 @@ async def test_an_error_in_tornados_error_page_is_not_lost():
     with pytest.raises(Boom):
         async with server, AsyncTestClient(server) as client:
             assert (await client.get("/")).code == 405
+
+
+async def test_a_connection_error_in_an_aiohttp_body_is_the_cause():
+    async def from_upstream():
+        yield b"half"
+        raise ConnectionRefusedError("the upstream is down")
+
+    async def handler(request):
+        return aiohttp.web.Response(body=from_upstream())
+
+    async with TestServer(handler, kind="aiohttp") as server, AsyncTestClient(server) as client:
+        with pytest.raises(BrokenResponse, match="the upstream is down"):
+            await client.get("/")
+
+
+async def test_leaving_an_aiohttp_body_is_no_error_of_the_app():
+    ended = asyncio.Event()
+
+    async def endless():
+        while True:
+            yield b"more"
+            await asyncio.sleep(0)
+
+    async def handler(request):
+        asyncio.current_task().add_done_callback(lambda _: ended.set())
+        return aiohttp.web.Response(body=endless())
+
+    async with TestServer(handler, kind="aiohttp") as server, AsyncTestClient(server) as client:
+        async with client.stream("GET", "/") as stream:
+            assert (await anext(stream.chunks())).startswith(b"more")
+        await ended.wait()
+    assert stream.app_error is None

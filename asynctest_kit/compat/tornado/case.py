@@ -124,16 +124,6 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
         self._kit_has_async_cleanups = True
         super().addAsyncCleanup(func, *args, **kwargs)
 
-    def _kit_clean_up(self, function: Callable[[], object]) -> None:
-        if self._kit_open:
-            super()._kit_clean_up(function)
-        elif inspect.iscoroutine(result := function()):
-            result.close()
-            raise TypeError(
-                f"A cleanup returned the coroutine {result.__qualname__}() while the test had no "
-                "open loop, so it never ran. Add it with addAsyncCleanup, after super().setUp()."
-            )
-
     def tearDown(self) -> None:
         """Cancel the tasks that are left, raise what they then raise, and close the loop."""
         try:

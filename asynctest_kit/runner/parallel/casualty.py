@@ -2,17 +2,20 @@
 
 import os
 import re
+import unittest
 from collections.abc import Iterator
 
+import asynctest_kit
 from asynctest_kit.runner.children import describe_exit
 from asynctest_kit.runner.parallel.handle import Handle
 from asynctest_kit.runner.parallel.schedule import Job
 from asynctest_kit.runner.records import Entry, Record, Subject
 
-_MACHINERY_FRAME = re.compile(
-    r'^  File "(?:<frozen .*|<string>|.*[/\\](?:unittest|asynctest_kit|kit)[/\\].*)", line .*\n',
-    re.MULTILINE,
-)
+_KIT = os.path.dirname(asynctest_kit.__file__)
+# Whole paths, as a project may have a folder called "kit" or "unittest" too.
+_FOLDERS = (_KIT, os.path.join(os.path.dirname(_KIT), "kit"), os.path.dirname(unittest.__file__))
+_IN_FOLDER = "|".join(re.escape(os.path.join(folder, "")) for folder in _FOLDERS)
+_MACHINERY_FRAME = re.compile(rf'^  File "(?:<frozen |<string>|{_IN_FOLDER}).*\n', re.MULTILINE)
 _EMPTY_THREAD = re.compile(r"^Thread 0x\w+ .*:\n(?:\n|\Z)", re.MULTILINE)
 
 
