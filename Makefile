@@ -16,9 +16,12 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The plugin goes into the environment, as tests start processes with a PYTHONPATH of their own.
+# The 10,000 tests of test_flat.py outlast their time limit under a tracer.
 coverage: $(VENV)/.has-test
+	cp tests/coverage_plugin/bare_threads.py $(VENV)/lib/python*/site-packages/
 	$(BIN)/coverage erase
-	$(BIN)/coverage run -m pytest $(PYTEST_FLAGS)
+	$(BIN)/coverage run -m pytest --deselect tests/cases/test_flat.py $(PYTEST_FLAGS)
 	$(BIN)/coverage combine --quiet
 	$(BIN)/coverage report --show-missing --skip-covered
 

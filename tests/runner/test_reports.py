@@ -11,6 +11,7 @@ import pytest
 from subunit import ByteStreamToStreamResult
 from testtools import StreamToDict
 
+from asynctest_kit.runner.atomic import write_atomically
 from tests.runner.harness import EVERY_OUTCOME, PATIENCE, RUNNER, junit_outcomes, verdict
 
 
@@ -151,3 +152,40 @@ def test_the_results_outlast_a_full_disk_under_the_workers_output(project):
     with open("/dev/full", "w") as full:
         done = project.run("-j1", capture_output=False, stdout=full, stderr=subprocess.PIPE)
     assert verdict(done.stderr) == (1, "OK")
+
+
+def test_junit_can_go_to_a_device(project):
+    project.one_test("test_a.py")
+    done = project.run("--junit-xml=/dev/stdout")
+    assert ElementTree.fromstring(done.stdout).get("tests") == "1"
+
+
+def test_a_report_that_fails_half_way_leaves_no_draft(project):
+    project.write("out/report.xml/taken")
+    with pytest.raises(IsADirectoryError):
+        write_atomically(str(project.root / "out/report.xml"), b"")
+    assert os.listdir(project.root / "out") == ["report.xml"]
+
+
+def test_quiet_prints_no_progress(project, mode):
+    project.one_test("test_a.py")
+    assert project.run("-q", *mode).stderr.startswith("-" * 70)
+
+
+def test_a_terminal_names_each_failure_as_it_happens(project):
+    project.one_test("test_a.py", "self.fail()")
+    project.one_test("test_b.py", "input()")
+    running = project.start(terminal=True)
+    assert "[1/2, 1 failed] test_b" in running.expect("test_b.T.test_it")
+    assert "FAIL\x1b[0m test_a.T.test_it\n" in running.output
+    running.type("\n")
+    assert running.wait() == 1
+
+
+def test_the_history_of_the_first_release_is_read(project):
+    for name in "ab":
+        project.one_test(f"test_{name}.py", f"note('{name}')")
+    stored = '{"version": 1, "failed": ["test_b.T.test_it"], "seconds": {"test_a.T.test_it": 0.3}}'
+    project.write(".asynctest_kit_cache/history.json", stored)
+    project.run("--last-failed")
+    assert project.notes() == ["b"]

@@ -1,10 +1,13 @@
 """The watcher keeps installed packages imported, but only while that changes nothing."""
 
+import ast
+import os
+import signal
 import sys
 
 import pytest
 
-from tests.runner.harness import verdict
+from tests.runner.harness import is_alive, until, verdict
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="other systems restart")
 SITE = "../site-packages"
@@ -24,6 +27,7 @@ def rerun(project):
         assert verdict(save.output) == (1, "OK"), save.output
         return project.take_notes()[-1]
 
+    save.watchers = watchers
     save.wait = lambda: watchers[0].result()
     return save
 
@@ -121,3 +125,41 @@ def test_a_warm_package_never_hides_a_module_beside_the_tests(project, exists_fr
         project.one_test("tests/test_a.py", f"note('{value}')", head="from fixtures import VALUE")
         assert verdict(watcher.result()) == (1, "OK")
     assert project.notes() == ["one", "two"]
+
+
+def test_a_package_that_ends_the_warm_process_costs_only_the_warmth(project, rerun):
+    project.write(
+        f"{SITE}/fragile.py",
+        "import os, sys\nif 'test_a' not in sys.modules: os._exit(1)",
+    )
+    head = "import fragile, library"
+    assert [rerun(IS_WARM, head) for _ in range(3)] == ["False"] * 3
+    assert rerun.watchers[0].output.count("Imports cannot be kept warm here") == 1
+
+
+def test_a_package_that_needs_the_project_to_go_first_is_imported_in_each_run(project, rerun):
+    project.write(f"{SITE}/needy/__init__.py", "import sys\nassert 'test_a' in sys.modules")
+    project.write(f"{SITE}/needy/part.py")
+    head = "import needy.part, library"
+    assert [rerun(IS_WARM, head) for _ in range(2)] == ["False", "True"]
+
+
+def test_the_watcher_outlives_its_warm_process(rerun):
+    rerun("0")
+    warm_pid = int(rerun("library.PID"))
+    os.kill(warm_pid, signal.SIGKILL)
+    until(lambda: not is_alive(warm_pid))
+    assert [rerun(IS_WARM) for _ in range(2)] == ["False", "True"]
+
+
+@pytest.mark.parametrize("handler", ["signal.default_int_handler", "signal.SIG_IGN"])
+def test_a_save_ends_a_warm_run_that_hangs(project, rerun, handler):
+    rerun("0")
+    hang = (
+        f"signal.signal(signal.SIGINT, {handler}); note((os.getpid(), {IS_WARM})); time.sleep(999)"
+    )
+    project.one_test("test_a.py", hang, head="import library, signal")
+    pid, was_warm = ast.literal_eval(until(project.notes)[0])
+    assert rerun(IS_WARM) == "True"
+    assert was_warm
+    assert not is_alive(pid)

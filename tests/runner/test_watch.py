@@ -227,3 +227,29 @@ def test_the_terminal_serves_a_debugger_and_then_the_watcher(project, app):
     watcher.expect("(Pdb)")
     watcher.type("c\n")
     assert verdict(watcher.result()) == OK
+
+
+def failing_watches(project, error):
+    project.write(
+        "../run.py",
+        f"""
+        import sys, watchfiles, kit.testing
+        def refuse(*args, **kwargs): raise {error}
+        watchfiles.watch = refuse
+        kit.testing.main(argv=sys.argv)
+        """,
+    )
+    return ["../run.py"]
+
+
+def test_it_polls_when_the_system_has_no_watches_left(project, app):
+    watcher = watch(project, via=failing_watches(project, "OSError(28, 'watch limit reached')"))
+    app.write_text("VALUE = 2\n")
+    watcher.result()
+    assert project.notes() == ["2"]
+
+
+def test_it_ends_with_the_reason_if_it_cannot_watch_at_all(project, app):
+    watcher = project.start("--watch", via=failing_watches(project, "KeyError('unforeseen')"))
+    assert watcher.wait() == 1
+    assert "KeyError: 'unforeseen'" in watcher.output

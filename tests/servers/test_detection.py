@@ -1,3 +1,4 @@
+import contextlib
 import functools
 
 import falcon
@@ -15,6 +16,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from asynctest_kit.http.apps import detect_kind, why_asyncio_only
+from tests.servers.apps import plain_asgi
 
 
 async def asgi(scope, receive, send):
@@ -127,3 +129,33 @@ def test_apps_that_need_asyncio_are_known_through_middleware():
     )
     assert why_asyncio_only(GZipMiddleware(FastAPI()), "asgi") is None
     assert why_asyncio_only(falcon.App(), "wsgi") is None
+
+
+def test_an_app_behind_a_partial_of_a_general_wrapper():
+    def call(inner, *args):
+        return inner(*args)
+
+    assert detect_kind(functools.partial(call, plain_asgi)) == "asgi"
+
+
+def test_a_wrapper_whose_closure_is_not_yet_filled():
+    app = plain_asgi
+
+    def wrapper(*args):
+        return later(app(*args))
+
+    assert detect_kind(wrapper) == "asgi"
+    later = None
+
+
+def test_an_app_that_was_not_awaited():
+    async def make_app(): ...
+
+    with contextlib.closing(make_app()) as pending:
+        with pytest.raises(TypeError, match="has to be awaited first"):
+            detect_kind(pending)
+
+
+def test_a_callable_with_no_signature():
+    with pytest.raises(TypeError, match="Cannot tell how to serve"):
+        detect_kind(max)
