@@ -2,7 +2,7 @@
 
 import asyncio
 import functools
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import Any
 
@@ -37,11 +37,8 @@ def _requests(make_client: Callable[[], Any], body: str = "content") -> Work:
     return work
 
 
-def _on_a_loop(main: Callable[[int], Awaitable[None]]) -> Work:
-    async def run(repeats: int) -> None:
-        await main(repeats)
-
-    return lambda repeats: asyncio.run(run(repeats))
+def _on_a_loop(main: Callable[[int], Coroutine[Any, Any, None]]) -> Work:
+    return lambda repeats: asyncio.run(main(repeats))
 
 
 def _awaited(

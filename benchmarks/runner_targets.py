@@ -1,4 +1,4 @@
-"""Measure the runner against its targets: python benchmarks/runner_targets.py [NAME ...].
+"""Measure the runner against its targets.
 
 Each figure is the median of rounds that alternate between the two things compared.
 """
@@ -8,7 +8,6 @@ import re
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -169,10 +168,3 @@ def scale(folder: Path) -> None:
 
 
 BENCHMARKS = {each.__name__: each for each in (autoreload, parallel, startup, scale)}
-
-if __name__ == "__main__":
-    if not set(sys.argv[1:]) <= BENCHMARKS.keys():
-        sys.exit(f"Choose from: {', '.join(BENCHMARKS)}.")
-    for name in sys.argv[1:] or BENCHMARKS:
-        with tempfile.TemporaryDirectory() as scratch:
-            BENCHMARKS[name](Path(scratch))
