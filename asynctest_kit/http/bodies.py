@@ -116,8 +116,7 @@ def encode_multipart(
     boundary = boundary or os.urandom(16).hex()
     parts = [
         (_disposition(name), to_bytes(value, "A form value"))
-        for name, values in form_pairs(data or (), "data")
-        for value in values
+        for name, value in form_pairs(data or (), "data")
     ]
     for name, given in pairs_of(files or (), "files"):
         uploads = given if type(given) is list else [given]

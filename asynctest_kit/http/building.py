@@ -55,7 +55,7 @@ def build_request(
     if not MEMORY_ONLY.isdisjoint(options):
         _simulate(request, options, absolute=origin is not None)
     if "params" in options or "query_string" in options:
-        _add_query(request, options)
+        add_query(request, options)
     fields, named = checked_fields(options["headers"]) if "headers" in options else ([], set())
     for name, value in _implied_fields(options, credentials):
         if name.lower() in named:
@@ -115,12 +115,13 @@ def _simulate(request: Request, options: Mapping[str, Any], absolute: bool) -> N
             raise ValueError(f"{name}={value!r} must be a number of bytes, {least} or more.")
 
 
-def _add_query(request: Request, options: Mapping[str, Any]) -> None:
+def add_query(request: Request, options: Mapping[str, Any]) -> None:
+    """Put `params` or `query_string` at the end of the target."""
     if "params" in options and "query_string" in options:
         raise ValueError("Give either params= or query_string=, but not both.")
     argument = "params" if "params" in options else "query_string"
     given = options[argument]
-    if isinstance(given, bodies.Content):
+    if type(given) is not dict and isinstance(given, bodies.Content):
         text = bodies.to_bytes(given, argument).decode("latin-1")
         query = urls.quote_unsendable(text.removeprefix("?"), "latin-1")
     else:

@@ -45,7 +45,7 @@ class Call:
         options: Mapping[str, Any],
     ) -> None:
         self._options = options = given_options(options) if options else options
-        self.request = session.build(method, url, options)
+        self.request = session.models.build(method, url, options)
         self.session = session
         self.transport = transport
         self.history: tuple[Response, ...] = ()

@@ -39,8 +39,8 @@ class Request:
         return f"{self.method} {self.url}"
 
     def with_target(self, target: str) -> "Request":
-        """Return a copy for another target, of a request that was built with no options."""
-        copy = Request(self.method, self.origin, target, self.fields)
+        """Return a copy for another target, with no body, of a request that simulates nothing."""
+        copy = Request(self.method, self.origin, target, self.fields.copy())
         copy.scope = self.scope
         return copy
 

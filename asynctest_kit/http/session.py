@@ -1,17 +1,18 @@
 """What a client keeps from one request to the next: its address, defaults and cookies."""
 
 import ssl
-from collections.abc import Iterator, Mapping, MutableMapping
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from collections.abc import Iterator, MutableMapping
+from typing import TYPE_CHECKING, Literal, TypedDict
 
 from asynctest_kit.http.apps import AppKind
-from asynctest_kit.http.building import DEFAULT_FIELDS, basic_credentials, build_request
+from asynctest_kit.http.building import DEFAULT_FIELDS, basic_credentials
 from asynctest_kit.http.cookies import checked_pairs
 from asynctest_kit.http.headers import Field, Headers, HeadersInput, checked_fields
 from asynctest_kit.http.jar import CookieJar
+from asynctest_kit.http.models import models_for
 from asynctest_kit.http.options import CookiesInput
 from asynctest_kit.http.request import Request
-from asynctest_kit.http.urls import Origin, is_plain_path, split_url
+from asynctest_kit.http.urls import Origin, split_url
 from asynctest_kit.loop.current import default_timeout, running_tests
 from asynctest_kit.settings import optional_duration
 
@@ -60,8 +61,7 @@ class Session:
         self.jar = CookieJar(origin.host)
         #: The default outside any test, read once while a client is open.
         self.ambient_timeout: float | None = None
-        # By method: requests with no options differ only in their targets.
-        self._models: dict[str, Request] = {}
+        self._choose_models()
         if headers is not None:
             self.change_defaults(headers)
         if (auth := options.get("auth")) is not None:
@@ -78,23 +78,18 @@ class Session:
         fields, named = checked_fields(headers)
         before = DEFAULT_FIELDS if replace else self.defaults
         self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
-        self._models.clear()
+        self._choose_models()
         self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
 
-    def build(self, method: str, url: str, options: Mapping[str, Any]) -> Request:
-        """Return the request, still without the jar's cookies."""
-        if options or type(url) is not str or type(method) is not str or not is_plain_path(url):
-            return build_request(method, url, options, self.origin, self.defaults, self.prefix)
-        if (model := self._models.get(method)) is None:
-            model = build_request(method, url, options, self.origin, self.defaults, self.prefix)
-            self._models[method] = model
-        return model.with_target(self.prefix + url)
+    def _choose_models(self) -> None:
+        #: Builds each request, still without the jar's cookies.
+        self.models = models_for(self.origin, self.defaults, self.prefix)
 
     def move_to(self, port: int) -> None:
         """Set the port of a server that has started."""
         if port != self.origin.port:
             self.origin = self.origin._replace(port=port)
-            self._models.clear()
+            self._choose_models()
 
     def seconds(self) -> float:
         """Return the timeout of a request that gives none."""

@@ -133,21 +133,35 @@ def quote_unsendable(text: str, encoding: str = "utf-8") -> str:
     return _UNSENDABLE.sub(lambda run: quote(run[0], "", encoding, "surrogateescape"), text)
 
 
-def form_pairs(given: FormInput, argument: str) -> list[tuple[str, list[str | bytes]]]:
-    """Return each name with its values as text or bytes. None is left out."""
-    found: list[tuple[str, list[str | bytes]]] = []
+def form_pairs(given: FormInput, argument: str) -> list[tuple[str, str | bytes]]:
+    """Return each value of a form, as text or bytes, with its name. None is left out."""
+    return [
+        (_form_name(name), each)
+        for name, value in pairs_of(given, argument)
+        for each in _form_values(name, value, argument)
+    ]
+
+
+def encode_form(given: FormInput, argument: str = "params", csv: bool = False) -> str:
+    """Return a query string or form body. A list repeats its name, or with `csv` has commas."""
+    parts = []
     for name, value in pairs_of(given, argument):
         if type(name) is str and type(value) in (str, int):
-            found.append((name, [str(value)]))
-            continue
-        single = isinstance(value, bytes | Mapping | enum.Enum) or hasattr(value, "read")
-        listed = (
-            value if isinstance(value, Iterable) and not (single or _is_text(value)) else [value]
-        )
-        values = [_form_value(name, each, argument) for each in listed if each is not None]
-        if values:
-            found.append((name.decode() if isinstance(name, bytes) else str(name), values))
-    return found
+            parts.append(f"{_form_quote(name)}={_form_quote(str(value))}")
+        elif values := _form_values(name, value, argument):
+            key = f"{_form_quote(_form_name(name))}="
+            parts.append(key + ("," if csv else f"&{key}").join(map(_form_quote, values)))
+    return "&".join(parts)
+
+
+def _form_name(name: object) -> str:
+    return name.decode() if isinstance(name, bytes) else str(name)
+
+
+def _form_values(name: object, value: Any, argument: str) -> list[str | bytes]:
+    single = isinstance(value, bytes | Mapping | enum.Enum) or hasattr(value, "read")
+    listed = value if isinstance(value, Iterable) and not (single or _is_text(value)) else [value]
+    return [_form_value(name, each, argument) for each in listed if each is not None]
 
 
 def _is_text(value: object) -> bool:
@@ -167,15 +181,6 @@ def _form_value(name: object, value: object, argument: str) -> str | bytes:
             "Use json= for nested data, and files= for uploads."
         )
     return str(value)
-
-
-def encode_form(given: FormInput, argument: str = "params", csv: bool = False) -> str:
-    """Return a query string or form body. A list repeats its name, or with `csv` has commas."""
-    parts = []
-    for name, values in form_pairs(given, argument):
-        key = f"{_form_quote(name)}="
-        parts.append(key + ("," if csv else f"&{key}").join(map(_form_quote, values)))
-    return "&".join(parts)
 
 
 def _form_quote(text: str | bytes) -> str:
