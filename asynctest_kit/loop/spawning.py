@@ -3,7 +3,6 @@
 import asyncio
 import contextvars
 import functools
-import signal
 import weakref
 from asyncio import Event
 from collections.abc import Awaitable, Callable
@@ -11,7 +10,7 @@ from typing import Any
 
 from asynctest_kit.loop.errors import is_ctrl_c
 from asynctest_kit.loop.private import running_asyncio_loop
-from asynctest_kit.loop.tasks import Task, lose
+from asynctest_kit.loop.tasks import Task, lose, pass_on_ctrl_c
 
 #: What a background task runs.
 Start = Callable[[], Awaitable[object]] | Awaitable[object]
@@ -99,7 +98,7 @@ class TrioSpawned(Spawned):
             raise
         except BaseException as error:
             if is_ctrl_c(error):
-                signal.raise_signal(signal.SIGINT)  # the loop's handler delivers it safely
+                pass_on_ctrl_c()
             else:
                 lose(error, f"the task {name!r}")
         finally:

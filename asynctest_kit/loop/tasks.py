@@ -1,5 +1,6 @@
 """What the kit asks of the running loop and its tasks, on asyncio and on trio."""
 
+import signal
 import sys
 from asyncio import Event, all_tasks  # bound now, as a test may patch them
 from collections.abc import Callable, Iterator
@@ -7,7 +8,7 @@ from inspect import CORO_CREATED, getcoroutinestate
 from types import CoroutineType
 from typing import Any
 
-from asynctest_kit.loop.current import report_lost_error, running_library
+from asynctest_kit.loop.current import current_loop, report_lost_error, running_library
 from asynctest_kit.loop.errors import is_cancellation
 from asynctest_kit.loop.frames import format_error
 from asynctest_kit.loop.private import running_asyncio_loop
@@ -20,6 +21,19 @@ def lose(error: BaseException, where: str) -> None:
     """Charge `error` to the running test, or print it if no test takes it."""
     if not is_cancellation(error) and not report_lost_error(error, where):
         print(f"Exception in {where or 'the background'}:\n{format_error(error)}", file=sys.stderr)
+
+
+def raise_ctrl_c() -> None:
+    """Raise KeyboardInterrupt. It is for `Loop.post`."""
+    raise KeyboardInterrupt
+
+
+def pass_on_ctrl_c() -> None:
+    """Take a KeyboardInterrupt that a trio task has caught, and can't let out, to the test."""
+    if (loop := current_loop()) is not None and loop.name == "trio":
+        loop.post(raise_ctrl_c)  # not by a signal, which a background job ignores
+    else:
+        signal.raise_signal(signal.SIGINT)  # trio's handler delivers it safely
 
 
 def new_event() -> Any:

@@ -24,7 +24,7 @@ from asynctest_kit.loop.clock import VirtualClock
 from asynctest_kit.loop.errors import is_ctrl_c
 from asynctest_kit.loop.frames import is_machinery
 from asynctest_kit.loop.spawning import Spawned, Start, TrioSpawned
-from asynctest_kit.loop.tasks import Task, lose, trio_tasks
+from asynctest_kit.loop.tasks import Task, lose, raise_ctrl_c, trio_tasks
 from asynctest_kit.loop.trio_carrier import TrioCarrier
 from asynctest_kit.loop.trio_clock import TrioClock
 
@@ -110,7 +110,7 @@ class TrioLoop(Loop):
         def handler(number: int, frame: FrameType | None) -> None:
             if not is_machinery(frame):
                 raise KeyboardInterrupt
-            self._calls.put(_raise_ctrl_c)
+            self._calls.put(raise_ctrl_c)
 
         def release() -> None:
             if signal.getsignal(signal.SIGINT) is handler:
@@ -192,7 +192,7 @@ class TrioLoop(Loop):
                     context.run(callback)
             except BaseException as error:
                 if is_ctrl_c(error):
-                    self._calls.put(_raise_ctrl_c)
+                    self._calls.put(raise_ctrl_c)
                 else:
                     lose(error, "a callback")
 
@@ -256,10 +256,6 @@ class TrioLoop(Loop):
         instrument = _StepInstrument(observer)
         trio.lowlevel.add_instrument(instrument)
         return lambda: None if self._finished else trio.lowlevel.remove_instrument(instrument)
-
-
-def _raise_ctrl_c() -> None:
-    raise KeyboardInterrupt
 
 
 class _StepInstrument(trio.abc.Instrument):

@@ -6,7 +6,6 @@ one that knows how hypercorn puts its parts together; tests/servers pins what it
 
 import logging
 import math
-import signal
 import socket
 from typing import Any
 
@@ -20,6 +19,7 @@ from asynctest_kit.http.scope import Message, Receive, Send
 from asynctest_kit.http.transport import GRACE
 from asynctest_kit.loop.deadline import Grace
 from asynctest_kit.loop.spawning import Spawned, spawn
+from asynctest_kit.loop.tasks import pass_on_ctrl_c
 from asynctest_kit.servers.asgi import ASGIEngine, call_app
 from asynctest_kit.servers.engine import check_options, hang_up
 
@@ -119,4 +119,4 @@ class HypercornEngine(ASGIEngine):
             try:
                 await call_app(self.app, self.requests, cancel_scope.cancel, scope, receive, send)
             except* KeyboardInterrupt:  # hypercorn would swallow it
-                signal.raise_signal(signal.SIGINT)  # the loop's handler delivers it safely
+                pass_on_ctrl_c()

@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import gc
+import signal
 import socket
 import subprocess
 import sys
@@ -40,7 +41,11 @@ def test_ctrl_c_inside_a_task_group_stops_the_run(backend):
 
 
 @pytest.mark.parametrize("is_async", [False, True])
-def test_ctrl_c_in_a_callback_stops_the_run(backend, is_async):
+@pytest.mark.parametrize("handler", [signal.default_int_handler, signal.SIG_IGN], ids=["", "nohup"])
+def test_ctrl_c_in_a_callback_stops_the_run(backend, is_async, handler, request):
+    previous = signal.signal(signal.SIGINT, handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+
     def press():
         raise KeyboardInterrupt
 
