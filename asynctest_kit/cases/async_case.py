@@ -173,9 +173,11 @@ class AsyncTestCase(Details):
         """Return a case for each backend, if this one was named without one."""
         name = private.method_name(self)
         backends = self._kit_keywords.get("backends") or settings.command_line.get("backends", ())
-        if len(backends) < 2 or variants.backend_in(name) or not hasattr(self, name):
+        if len(backends) < 2 or not hasattr(self, name):
             return []
-        return list(map(type(self), variants.variant_names(type(self), name, backends)))
+        # This also brings a variant up to date, if its test has been replaced.
+        names = variants.variant_names(type(self), variants.bare_name(name), backends)
+        return [] if variants.backend_in(name) else list(map(type(self), names))
 
     def countTestCases(self) -> int:
         """Return how many tests `run` runs: one for each backend that this case stands for."""
@@ -208,10 +210,14 @@ class AsyncTestCase(Details):
     @classmethod
     async def asyncSetUpClass(cls) -> None:
         """Prepare the class, once for each backend. It needs `loop_scope="class"`."""
+        if inherited := getattr(super(), "asyncSetUpClass", None):
+            await inherited()
 
     @classmethod
     async def asyncTearDownClass(cls) -> None:
         """Tidy up after the class's tests, in the task that ran `asyncSetUpClass`."""
+        if inherited := getattr(super(), "asyncTearDownClass", None):
+            await inherited()
 
     @classmethod
     def addClassCleanup(cls, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:

@@ -21,6 +21,7 @@ from asynctest_kit.loop.tasks import new_event
 from asynctest_kit.settings import Options
 
 T = TypeVar("T")
+_UNSET = object()
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 
@@ -51,15 +52,27 @@ class ClassScope:
                 self._set_up = True
             except Exception as error:
                 self._error = error
-            self._attributes = set_since(before, self._cls)
+            self._note_attributes(before)
         elif len(self._cls._kit_scopes) > 1:
             self._restore_attributes()
         if self._error is not None:
             raise self._error
 
+    def _note_attributes(self, before: dict[str, object]) -> None:
+        # Setting an attribute to the value that it has leaves no trace, so every scope keeps
+        # every name that any of them has changed.
+        scopes = self._cls._kit_scopes.values()
+        for name in set(set_since(before, self._cls)).union(*(s._attributes for s in scopes)):
+            self._attributes[name] = vars(self._cls).get(name, _UNSET)
+            for scope in scopes:
+                scope._attributes.setdefault(name, before.get(name, _UNSET))
+
     def _restore_attributes(self) -> None:
         for name, value in self._attributes.items():
-            setattr(self._cls, name, value)
+            if value is not _UNSET:
+                setattr(self._cls, name, value)
+            elif name in vars(self._cls):
+                delattr(self._cls, name)
 
     async def shared(self, key: Hashable, factory: Callable[[], Any]) -> Any:
         """Enter the async context manager that `await factory()` gives, once, for the class."""

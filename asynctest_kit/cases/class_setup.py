@@ -83,10 +83,11 @@ def _fit_testtools(cls: Any) -> None:
             setattr(cls, name, getattr(super(Details, cls), name))
 
 
-def refuse_class_fixtures(cls: type, base: type) -> None:
+def refuse_class_fixtures(cls: Any, base: Any) -> None:
     """Raise if `cls`, whose tests each have a loop, has async class fixtures."""
     for name in ("asyncSetUpClass", "asyncTearDownClass"):
-        if getattr(getattr(cls, name), "__func__", None) is not getattr(base, name).__func__:
+        method = getattr(getattr(cls, name), "__func__", None)
+        if method is not getattr(base, name).__func__ or hasattr(super(base, cls), name):
             raise TypeError(
                 f"{cls.__name__}.{name} needs a loop that outlasts one test. "
                 'Add the class keyword loop_scope="class".'

@@ -9,7 +9,7 @@ from typing import Any, overload
 from asynctest_kit.cases import private
 from asynctest_kit.cases.lifecycle import Lifecycle
 from asynctest_kit.loop import yields
-from asynctest_kit.loop.supervisor import refuse_undriven
+from asynctest_kit.loop.errors import refuse_undriven
 from asynctest_kit.settings import optional_duration
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks

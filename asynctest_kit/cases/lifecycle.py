@@ -21,7 +21,7 @@ from asynctest_kit.cases.callbacks import (
     coroutine_from,
     require_function,
 )
-from asynctest_kit.loop.errors import CutShort, is_cancellation
+from asynctest_kit.loop.errors import CutShort, is_cancellation, is_undriven
 from asynctest_kit.loop.frames import hide_kit_frames
 from asynctest_kit.loop.supervisor import Supervisor
 
@@ -94,7 +94,7 @@ class Lifecycle(unittest.TestCase):
             test.finish()
         except Exception as error:
             if passing and private.expects_failure(self) and not isinstance(error, CutShort):
-                private.count_as_expected(self)
+                private.count_as_expected(self, True)
             raise
         finally:
             self._kit_release()
@@ -136,11 +136,19 @@ class Lifecycle(unittest.TestCase):
         test = self._kit_test
         if test.was_cut_short:
             return
+        if type(method).__name__ == "AsyncToSync":
+            from asynctest_kit.cases.django_base import take_back
+
+            method = take_back(self, method, test)
         test.own_timeout = getattr(method, "_kit_timeout", None)
         if hasattr(method, "_kit_timeout") or inspect.iscoroutinefunction(method):
             test.nothing_follows = self._kit_has_no_teardown
         try:
             value = test.call(private.method_name(self), method)
+        except TypeError as error:
+            if is_undriven(error):
+                private.count_as_expected(self, False)
+            raise
         finally:
             test.own_timeout = test.nothing_follows = None
         if value is not None:

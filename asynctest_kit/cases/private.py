@@ -30,10 +30,10 @@ def expects_failure(case: unittest.TestCase) -> bool:
     return any(getattr(each, "__unittest_expecting_failure__", False) for each in marked)
 
 
-def count_as_expected(case: Any) -> None:
-    """Make the error that the last cleanup is about to raise the expected failure."""
+def count_as_expected(case: Any, expected: bool) -> None:
+    """Decide whether the error that is about to be raised is the test's expected failure."""
     if case._outcome is not None:
-        case._outcome.expecting_failure = True
+        case._outcome.expecting_failure = expected
 
 
 def testtools_expecting_failure(body: Callable[[], None]) -> Callable[[], None]:

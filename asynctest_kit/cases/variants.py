@@ -20,12 +20,22 @@ _MISSING = object()
 class _Hidden:
     """Stands where `test_x` stood. Loaders skip it, as it isn't callable on the class."""
 
-    def __init__(self, original: Any, first_variant: str) -> None:
-        self.original = original
-        self.first_variant = first_variant
+    home: type
+    original: Any
+    first_variant: str
+
+    def __init__(self, home: type, original: Any, first_variant: str) -> None:
+        vars(self).update(home=home, original=original, first_variant=first_variant)
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        # A class body has borrowed the test, as in `test_y = Base.test_x`.
+        setattr(owner, name, self.original)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        setattr(self.original, name, value)  # the mark of `expectedFailure(Base.test_x)`
 
     def __get__(self, instance: object, owner: type) -> Any:
-        if instance is None:
+        if instance is None and issubclass(owner, self.home):
             return self
         bind = getattr(self.original, "__get__", None)
         return self.original if bind is None else bind(instance, owner)
@@ -40,12 +50,17 @@ def backend_in(method_name: str) -> str | None:
     return tag[1] if tag else None
 
 
+def bare_name(method_name: str) -> str:
+    """Return the name of the test that a variant stands for."""
+    return _TAG.sub("", method_name)
+
+
 def variant_names(cls: type, name: str, backends: tuple[str, ...]) -> list[str]:
-    """Return the variants of a test, and make them if it was added to `cls` after its creation."""
+    """Return the variants of a test, and make them if it was set on `cls` after its creation."""
     names = [f"{name}[{backend}]" for backend in backends]
-    for variant in names:
-        if getattr(cls, variant, None) is None:
-            setattr(cls, variant, getattr(cls, name))
+    if callable(late := getattr(cls, name, None)):
+        for variant in names:
+            setattr(cls, variant, late)
     return names
 
 
@@ -74,7 +89,7 @@ def expand(cls: type, backends: tuple[str, ...]) -> None:
             for backend in backends:
                 first = backend == backends[0]
                 put(f"{name}[{backend}]", decorated if first else own_patch_list(decorated))
-            put(name, _Hidden(original, f"{name}[{backends[0]}]"))
+            put(name, _Hidden(cls, original, f"{name}[{backends[0]}]"))
         elif type(getattr(cls, name, None)) is _Hidden:
             put(name, decorated)
 

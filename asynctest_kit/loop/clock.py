@@ -85,7 +85,12 @@ class VirtualClock:
         state = f"The virtual clock stands at {self._now:g}"
         if not self._autojump:
             return f"{state}. autojump is off, so only clock.advance() moves it."
-        return f"{state}. It can't jump past {self._holder}." if self._holder else f"{state}."
+        if not self._holder:
+            return f"{state}."
+        return (
+            f"{state}. It can't jump past {self._holder}. End that first, or move the clock with "
+            "clock.advance()."
+        )
 
     def close(self) -> None:
         """Stop watching for work outside the loop."""

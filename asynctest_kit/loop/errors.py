@@ -1,6 +1,7 @@
 """The exceptions that the loop layer raises."""
 
 import asyncio
+import inspect
 import sys
 from collections.abc import Sequence
 from unittest import SkipTest
@@ -57,6 +58,23 @@ def skip_in(error: BaseException) -> SkipTest | None:
         return error if isinstance(error, SkipTest) else None
     skips = list(map(skip_in, error.exceptions))
     return skips[0] if all(skips) else None
+
+
+def refuse_undriven(what: str, result: object) -> None:
+    """Raise if `result` is a generator, whose code would never run."""
+    if inspect.isgenerator(result):
+        error = TypeError(f"{what} is a generator, so none of it ran. Decorate it with @gen_test.")
+    elif inspect.isasyncgen(result):
+        error = TypeError(f"{what} is an async generator, so none of it ran. Use await, not yield.")
+    else:
+        return
+    vars(error)["_kit_undriven"] = True
+    raise error
+
+
+def is_undriven(error: BaseException) -> bool:
+    """Tell whether `refuse_undriven` raised `error`. No test expects to fail in that way."""
+    return "_kit_undriven" in vars(error)
 
 
 def as_one(errors: Sequence[BaseException], title: str) -> BaseException:

@@ -10,6 +10,8 @@ from asynctest_kit.loop.errors import LeftBehind
 from asynctest_kit.loop.frames import Origin, origin, user_location
 from asynctest_kit.loop.patching import after_each_call, undo_all
 from asynctest_kit.loop.tasks import Task, coroutine_of, describe
+from asynctest_kit.loop.watchdog import now
+from asynctest_kit.loop.winding_down import THREAD_GRACE
 
 _ORIGIN_DEPTH = 20
 _MAX_LINES = 30
@@ -57,8 +59,11 @@ class LeakCheck:
 
     def failure(self) -> LeftBehind | None:
         """Return the report, if anything was left."""
+        patience = now() + THREAD_GRACE
         for thread, state in threads.states(self._threads).items():
             resting = threads.is_pool_worker(thread) and state is threads.ThreadState.IDLE
+            if not resting:  # the worker of a pool that was shut down looks idle as it ends
+                thread.join(max(0.0, patience - now()))
             # is_alive() stays true for a moment after a thread has done its work.
             if thread in threading.enumerate() and not resting:
                 self._add(f"the thread {thread.name!r}", self._threads[thread])

@@ -20,7 +20,7 @@ from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.backend import Timer
 from asynctest_kit.loop.current import owner, running_tests
 from asynctest_kit.loop.driver import Driver
-from asynctest_kit.loop.errors import CutShort, is_cancellation, is_ctrl_c, skip_in
+from asynctest_kit.loop.errors import CutShort, is_cancellation, is_ctrl_c, refuse_undriven, skip_in
 from asynctest_kit.loop.frames import add_note, format_error, hide_kit_frames, test_entry_points
 from asynctest_kit.loop.lost_errors import Expectation, LostErrors
 from asynctest_kit.loop.patching import undo_all
@@ -39,6 +39,10 @@ __tracebackhide__ = True  # and so does pytest
 T = TypeVar("T")
 
 _MAX_NOTES = 20
+_LOOP_IS_STOPPED = (
+    "Synchronous test code runs while the loop is stopped. Make this call from an `async def`, "
+    "or, if it is a cleanup, add it with addAsyncCleanup."
+)
 
 #: Something to show if the test fails. A function is called then, for text that is costly or grows.
 Detail = BaseException | str | Callable[[], str]
@@ -52,6 +56,8 @@ class Supervisor:
 
     traps: Traps | None = None
     failed = False
+    #: The test is over, so what is cancelled now is cancelled by the kit.
+    finishing = False
     #: The cancellation that ended a phase, until an error explains it.
     cut_short: BaseException | None = None
     was_cut_short = False
@@ -93,7 +99,8 @@ class Supervisor:
             self.driver.call(owner.set, self._mark)
         if isinstance(loop, AsyncioLoop):
             set_event_loop(loop.native)
-            if self.driver.one_task:
+            # Tornado gives a suite's own runs no limit, so there only a chosen one applies.
+            if self.driver.one_task or options.timeout is not None:
                 self._undo.append(loop.guard_runs(self._guard_run))
             if options.strict:
                 loop.keep_errors_of_cancelled_tasks()
@@ -145,7 +152,12 @@ class Supervisor:
 
     def call(self, what: str, function: Callable[[], object]) -> object:
         """Call `function` in the test's context, and wait for the result if it is awaitable."""
-        result = self.driver.call(function)
+        try:
+            result = self.driver.call(function)
+        except RuntimeError as error:
+            if error.args == ("no running event loop",):
+                add_note(error, _LOOP_IS_STOPPED)
+            raise
         if result is not None and inspect.isawaitable(result):
             result = self.wait_for(what, result)
         if result is not None:
@@ -231,7 +243,7 @@ class Supervisor:
             self.notes = []
 
     def _wind_down(self, keep_tasks: bool) -> None:
-        driver = self.driver
+        driver, self.finishing = self.driver, True
         try:
             if keep_tasks:
                 winding_down.settle(driver)
@@ -269,14 +281,6 @@ class Supervisor:
 
 
 test_entry_points.update((Supervisor.phase.__code__, Supervisor.finish.__code__))
-
-
-def refuse_undriven(what: str, result: object) -> None:
-    """Raise if `result` is a generator, whose code would never run."""
-    if inspect.isgenerator(result):
-        raise TypeError(f"{what} is a generator, so none of it ran. Decorate it with @gen_test.")
-    if inspect.isasyncgen(result):
-        raise TypeError(f"{what} is an async generator, so none of it ran. Use await, not yield.")
 
 
 def _render(detail: Detail) -> str:

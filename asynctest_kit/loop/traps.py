@@ -1,6 +1,5 @@
 """Catch the errors that Python and the loop libraries would only print, or drop."""
 
-import concurrent.futures
 import functools
 import logging
 import sys
@@ -11,7 +10,7 @@ from collections.abc import Callable
 from types import CoroutineType
 from typing import Any
 
-from asynctest_kit.loop import interrupt, private
+from asynctest_kit.loop import interrupt, jobs, private
 from asynctest_kit.loop.asyncio_loop import unawaited
 from asynctest_kit.loop.backend import Loop
 from asynctest_kit.loop.census import Census
@@ -19,7 +18,7 @@ from asynctest_kit.loop.current import current_test
 from asynctest_kit.loop.errors import Interrupted, NeverAwaited
 from asynctest_kit.loop.frames import Origin, origin, user_location
 from asynctest_kit.loop.lost_errors import LostErrors
-from asynctest_kit.loop.patching import after_each_call, replace, undo_all
+from asynctest_kit.loop.patching import replace, undo_all
 from asynctest_kit.loop.tasks import is_unstarted
 from asynctest_kit.loop.threads import NewThreads
 
@@ -37,9 +36,6 @@ _LOGGED = {
     },
     "trio.async_generator_errors": {"Exception ignored": "an async generator as it was closed"},
 }
-_SEEN = "_asynctest_kit_seen"
-_MADE_IN = "_asynctest_kit_made_in"
-_JobFuture = concurrent.futures.Future
 
 
 class Traps:
@@ -50,7 +46,7 @@ class Traps:
     ) -> None:
         self._ledger = ledger
         self._threads = threads
-        self._failed_jobs: list[tuple[_JobFuture[Any], BaseException]] = []
+        self.failed_jobs: list[tuple[jobs.JobFuture, BaseException]] = []
         #: Coroutines that need not be awaited. They are closed at the end.
         self.excused: list[Any] = []
         self._print_thread_error = threading.excepthook
@@ -92,10 +88,6 @@ class Traps:
             message += f"\nIt was dropped at {dropped_at}."
         return self._ledger.record(NeverAwaited(message), "")
 
-    def note_failed_job(self, future: "_JobFuture[Any]", error: BaseException) -> None:
-        """Keep a failed job, to see at the end whether anyone looked at it."""
-        self._failed_jobs.append((future, error))
-
     def sweep_failures(self, wanted: Callable[[BaseException], bool] | None = None) -> list[Any]:
         """Record the errors, or the `wanted` ones, that nobody has asked a future for.
 
@@ -115,10 +107,10 @@ class Traps:
                     error, unawaited(each)
                 ):
                     each.exception()
-        for future, error in self._failed_jobs.copy():
-            if _SEEN not in vars(future) and (wanted is None or wanted(error)):
+        for future, error in self.failed_jobs.copy():
+            if not jobs.is_seen(future) and (wanted is None or wanted(error)):
                 self._ledger.record(error, "a job, whose result nobody asked for")
-                vars(future)[_SEEN] = True
+                jobs.mark_seen(future)
         return others
 
     def sweep(self, loop: Loop) -> list["weakref.ref[Any]"]:
@@ -189,37 +181,4 @@ def _install_once() -> None:
     for logger in map(logging.getLogger, _LOGGED):
         logger.addFilter(_on_log)
         replace(logger, "error", functools.partial(_log_error, logger))
-    set_exception = _JobFuture.set_exception
-
-    def note_maker(future: "_JobFuture[Any]") -> None:
-        # A job that outlasts its test must not fail the next one.
-        if (test := current_test()) is not None and test.traps is not None:
-            vars(future)[_MADE_IN] = weakref.ref(test.traps)
-            if sys._getframe(2).f_code.co_name == "submit":
-                test.threads.jobs.append(weakref.ref(future))
-
-    @functools.wraps(set_exception)
-    def noting_failure(future: "_JobFuture[Any]", exception: BaseException) -> None:
-        # Executors and run_coroutine_threadsafe. Other code may use a future as a mere signal.
-        is_job = sys._getframe(1).f_globals.get("__package__") in ("concurrent.futures", "asyncio")
-        if is_job and (maker := vars(future).get(_MADE_IN)) and (traps := maker()):
-            traps.note_failed_job(future, exception)
-        set_exception(future, exception)
-
-    after_each_call(_JobFuture, "__init__", note_maker)
-    replace(_JobFuture, "set_exception", noting_failure)
-    for name in ("result", "exception", "cancel"):
-        replace(_JobFuture, name, _noting_look(getattr(_JobFuture, name), name == "cancel"))
-
-
-def _noting_look(method: Callable[..., Any], even_if_pending: bool) -> Callable[..., Any]:
-    @functools.wraps(method)
-    def look(future: "_JobFuture[Any]", *args: Any, **kwargs: Any) -> Any:
-        try:
-            return method(future, *args, **kwargs)
-        finally:
-            if even_if_pending or future.done():
-                vars(future)[_SEEN] = True
-            del future  # the future holds the error, whose traceback holds this frame
-
-    return look
+    jobs.install()

@@ -49,6 +49,8 @@ def _leaves(test: Any, keep_custom: bool) -> Iterator[Test]:
     if is_plain or (not keep_custom and isinstance(test, unittest.BaseTestSuite)):
         for member in test:
             yield from _leaves(member, keep_custom)
+    elif is_case_class(kind) and hasattr(kind, "_kit_variants"):
+        yield from test._kit_variants() or [test]  # for a test that was set on its class later
     else:
         yield test
 

@@ -204,6 +204,8 @@ class Catalogue:
         parent: Any = None
         found: Any = module
         for part in parts:
+            if is_case_class(found) and hasattr(found, bare := part.partition("[")[0]):
+                flatten(found(bare), None)  # which makes its variants, if it was added late
             if not hasattr(found, part):
                 raise names.no_such_member(typed, found, part)
             parent, found = found, getattr(found, part)

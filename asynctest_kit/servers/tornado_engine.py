@@ -176,15 +176,28 @@ def _track(
                 capture.record(error, late=True)
             raise
 
+    def close_or_record() -> None:
+        try:
+            on_close()
+        except ValueError as error:  # Tornado takes it for a malformed handshake
+            capture.record(error, late=True)
+            raise
+
     def end(_: object) -> None:
-        for name in ("log_exception", "write_error"):
+        for name in overrides:
             vars(handler).pop(name, None)
         if not task.cancelled() and (error := task.exception()) and is_apps_own(error):
             request.break_off(error)  # such as sys.exit()
         request.requests.end(capture)
 
+    overrides: dict[str, object] = {
+        "log_exception": record_and_log,
+        "write_error": write_error_or_record,
+    }
+    if hasattr(handler, "ws_connection"):
+        on_close, overrides["on_close"] = handler.on_close, close_or_record  # type: ignore[attr-defined]
     # On the instance, so that they come before any override in the handler's class.
-    vars(handler).update(log_exception=record_and_log, write_error=write_error_or_record)
+    vars(handler).update(overrides)
     request.requests.begin(capture, task.cancel)
     task.add_done_callback(end)
     return task

@@ -3,6 +3,7 @@ import re
 import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import anyio
 import pytest
@@ -107,3 +108,13 @@ def test_uvloop_names_an_open_transport_when_warnings_are_errors():
     left, right = socket.socketpair()
     with left, right:
         run(Case).check("error", "ResourceWarning: unclosed resource")
+
+
+def test_the_worker_of_a_pool_that_was_just_shut_down_is_no_leak():
+    class Case(AsyncTestCase, check_leaks=True):
+        def test(self):
+            pool = ThreadPoolExecutor()
+            pool.submit(int).result()
+            pool.shutdown(wait=False)
+
+    run(*[Case] * 30).check("pass " * 30)

@@ -212,3 +212,24 @@ def test_an_extra_with_a_missing_dependency_is_not_said_to_be_missing(tmp_path, 
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(ModuleNotFoundError, match=r"^No module named 'its_lost_dependency'$"):
         require("half_installed", "This")
+
+
+def test_a_body_that_never_ran_is_not_an_expected_failure():
+    class Case(AsyncTestCase):
+        @unittest.expectedFailure
+        def test_generator(self):
+            yield
+
+        @unittest.expectedFailure
+        def test_own_type_error(self):
+            raise TypeError
+
+    run(Case).check("error xfail", "none of it ran")
+
+
+def test_a_cleanup_that_needs_a_running_loop_is_pointed_to_the_other_kind():
+    class Case(AsyncTestCase):
+        def test(self):
+            self.addCleanup(asyncio.current_task)
+
+    run(Case).check("error", "no running event loop", "add it with addAsyncCleanup")

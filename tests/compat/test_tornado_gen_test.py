@@ -107,3 +107,24 @@ def test_any_case_with_an_io_loop_will_do():
 def test_a_bare_number_is_refused():
     with pytest.raises(TypeError, match="timeout=10"):
         gen_test(10)
+
+
+@pytest.mark.parametrize("method", ["run_sync", "start"])
+def test_a_timeout_that_the_class_chose_limits_its_own_runs_of_the_loop(method):
+    class Case(AsyncTestCase, timeout=0.1):
+        def test(self):
+            self.io_loop.run_sync(
+                asyncio.Event().wait
+            ) if method == "run_sync" else self.io_loop.start()
+
+    run(Case).check("fail", "The run of the loop timed out after 0.1 seconds")
+
+
+def test_the_default_timeout_does_not(monkeypatch):
+    monkeypatch.setenv("ASYNC_TEST_TIMEOUT", "0.01")
+
+    class Case(AsyncTestCase):
+        def test(self):
+            self.io_loop.run_sync(lambda: asyncio.sleep(0.1))
+
+    run(Case).check("pass")

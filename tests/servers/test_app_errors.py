@@ -11,6 +11,7 @@ import falcon.asgi
 import httpx
 import pytest
 import tornado.web
+import tornado.websocket
 import tornado.wsgi
 
 from asynctest_kit.http.errors import BrokenResponse
@@ -302,3 +303,15 @@ async def test_leaving_an_aiohttp_body_is_no_error_of_the_app():
             assert (await anext(stream.chunks())).startswith(b"more")
         await ended.wait()
     assert stream.app_error is None
+
+
+@pytest.mark.parametrize("kind", [KeyError, ValueError])
+async def test_an_error_as_a_tornado_websocket_closes_is_not_lost(kind):
+    class Chat(tornado.websocket.WebSocketHandler):
+        def on_close(self):
+            raise kind("on the way out")
+
+    server = TestServer(tornado.web.Application([("/", Chat)]))
+    with pytest.raises(kind, match="on the way out"):
+        async with server, AsyncTestClient(server) as client, client.websocket("/"):
+            pass

@@ -26,7 +26,8 @@ from asynctest_kit.loop.asyncio_loop import AsyncioLoop
 from asynctest_kit.loop.backend import Loop
 from asynctest_kit.loop.current import seconds_for
 from asynctest_kit.loop.driver import Driver
-from asynctest_kit.loop.supervisor import Supervisor, refuse_undriven
+from asynctest_kit.loop.errors import refuse_undriven
+from asynctest_kit.loop.supervisor import Supervisor
 from asynctest_kit.settings import Options
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
