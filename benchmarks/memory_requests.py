@@ -28,6 +28,11 @@ def _post(client: Any, number: int) -> Any:
     return client.post("/items", json={"id": number}, params={"q": "tea"}, headers={"X-Id": "7"})
 
 
+def _post_unique(client: Any, number: int) -> Any:
+    headers = {"X-Id": str(number)}
+    return client.post("/items", json={"id": number}, params={"q": "tea"}, headers=headers)
+
+
 def _requests(make_client: Callable[[], Any], body: str = "content") -> Work:
     def work(repeats: int) -> None:
         with make_client() as client:
@@ -96,17 +101,13 @@ def comparisons() -> Iterator[tuple[str, Comparison]]:
             {"floor: a direct call": _on_a_loop(_direct_asgi)},
         ),
     )
-    yield (
-        "asgi-post",
-        Comparison(
-            "The same with a JSON body, a query and a header",
-            1000,
-            None,
-            _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), _post),
-            {"Falcon ASGIConductor": _awaited(conductor, _post)},
-            {},
-        ),
-    )
+    for name, title, request in (
+        ("asgi-post", "The same with a JSON body, a query and a header", _post),
+        ("asgi-unique", "The same with a new value in the header each time", _post_unique),
+    ):
+        ours = _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), request)
+        theirs = {"Falcon ASGIConductor": _awaited(conductor, request)}
+        yield name, Comparison(title, 1000, None, ours, theirs, {})
     yield (
         "asgi-sync",
         Comparison(

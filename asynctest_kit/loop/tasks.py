@@ -3,7 +3,7 @@
 import signal
 import sys
 from asyncio import Event, all_tasks  # bound now, as a test may patch them
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from inspect import CORO_CREATED, getcoroutinestate
 from types import CoroutineType
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 from asynctest_kit.loop.current import current_loop, report_lost_error, running_library
 from asynctest_kit.loop.errors import is_cancellation
 from asynctest_kit.loop.frames import format_error
-from asynctest_kit.loop.private import running_asyncio_loop
 from asynctest_kit.loop.stacks import Stack, await_chain
 
 Task = Any  # an asyncio.Task or a trio.lowlevel.Task
@@ -39,15 +38,6 @@ def pass_on_ctrl_c() -> None:
 def new_event() -> Any:
     """Return an Event of the library whose loop is running."""
     return sys.modules["trio"].Event() if running_library() == "trio" else Event()
-
-
-def threadsafe_scheduler() -> Callable[[Callable[[], object]], object]:
-    """Return a function that has the running loop make a call, from any thread."""
-    if (loop := running_asyncio_loop()) is not None:
-        return loop.call_soon_threadsafe
-    import trio
-
-    return trio.lowlevel.current_trio_token().run_sync_soon
 
 
 def trio_tasks(root: Task) -> Iterator[Task]:

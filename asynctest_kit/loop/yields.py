@@ -10,7 +10,7 @@ from asynctest_kit.loop.errors import is_cancellation
 from asynctest_kit.loop.private import running_asyncio_loop
 from asynctest_kit.loop.spawning import spawn
 from asynctest_kit.loop.stacks import generator_drivers
-from asynctest_kit.loop.tasks import lose, threadsafe_scheduler
+from asynctest_kit.loop.tasks import lose
 
 
 async def resolve(yielded: object) -> Any:
@@ -36,7 +36,7 @@ async def _resolve_on_trio(future: "concurrent.futures.Future[Any] | None") -> A
 
     if future is None:
         return await trio.lowlevel.checkpoint()
-    done, schedule = trio.Event(), threadsafe_scheduler()
+    done, schedule = trio.Event(), trio.lowlevel.current_trio_token().run_sync_soon
 
     def wake(_future: object) -> None:
         try:

@@ -123,8 +123,7 @@ def import_file(name: str, path: str) -> ModuleType:
     """Import a file under a name that the import system would not find it by."""
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
-        if spec is None or spec.loader is None:
-            raise ImportError(f"{path} cannot be imported.")
+        assert spec is not None and spec.loader is not None  # its name ends in .py
         sys.modules[name] = importlib.util.module_from_spec(spec)
         try:
             spec.loader.exec_module(sys.modules[name])

@@ -1,6 +1,8 @@
 import asyncio
+import functools
 import re
 import socket
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -90,12 +92,15 @@ def test_max_block_names_the_call(backend):
         assert "inner.py" not in report  # what ran the test is no part of it
 
 
-def test_max_block_names_the_task_when_c_code_holds_the_gil(backend):
+def test_max_block_names_the_task_when_c_code_holds_the_gil(backend, request):
     class Case(AsyncTestCase, backends=[backend], max_block=0.01):
         async def test(self):
             sum(range(20_000_000))
 
-    run(Case).check("fail", "One step held the loop")
+    # Or the watchdog may get its turn between the call's end and the step's.
+    request.addfinalizer(functools.partial(sys.setswitchinterval, sys.getswitchinterval()))
+    sys.setswitchinterval(60)
+    run(Case).check("fail", "One step held the loop", "in the task 'the test'")
 
 
 @pytest.mark.filterwarnings("error")

@@ -16,6 +16,7 @@ import trio.testing
 
 from asynctest_kit import AsyncTestCase, gen_test, get_async_test_timeout, settings
 from asynctest_kit.loop import outside_work, patching
+from asynctest_kit.loop.current import current_test
 from tests.inner import python, run
 
 
@@ -169,16 +170,18 @@ def test_a_cancellation_between_phases_reaches_the_next_one():
     run(Case).check("error", "CutShort")
 
 
-def test_a_task_that_is_made_in_the_last_round_raises_no_warning(recwarn):
+def test_a_task_that_is_made_in_the_last_round_raises_no_warning(recwarn, caplog):
     class Case(AsyncTestCase):
         async def test(self):
-            def restart(_=None):
-                asyncio.ensure_future(asyncio.sleep(3600)).add_done_callback(restart)
+            def restart():
+                self.newest = asyncio.ensure_future(asyncio.sleep(0))
+                asyncio.get_running_loop().call_soon(restart)
 
             restart()
 
     run(Case).check("pass")
     gc.collect()
+    assert "destroyed" not in caplog.text
     assert [str(each.message) for each in recwarn] == []
 
 
@@ -298,3 +301,42 @@ def test_patches_nest_and_leave_a_later_one_of_someone_elses():
     inner()
     outer()
     assert owner.method == "theirs"
+
+
+def test_ctrl_c_in_set_up_runs_the_cleanups_but_not_teardown():
+    class Case(AsyncTestCase):
+        def setUp(self):
+            self.addCleanup(done.append, "cleanup")
+            raise KeyboardInterrupt
+
+        def tearDown(self):
+            done.append("teardown")
+
+        def test(self):
+            pass
+
+    done = []
+    with pytest.raises(KeyboardInterrupt):
+        run(Case)
+    assert done == ["cleanup"]
+
+
+def test_a_callback_that_meets_a_cancellation_is_no_error():
+    class Case(AsyncTestCase):
+        async def test(self):
+            future = asyncio.get_running_loop().create_future()
+            future.add_done_callback(asyncio.Future.result)
+            future.cancel()
+
+    run(Case).check("pass")
+
+
+def test_a_check_that_cannot_start_leaves_no_hook_behind(monkeypatch):
+    class Case(AsyncTestCase, check_leaks=True):
+        def test(self):
+            pass
+
+    hook = threading.excepthook
+    monkeypatch.setattr(sys, "set_coroutine_origin_tracking_depth", explode)
+    run(Case).check("error", "KeyError")
+    assert (threading.excepthook, current_test()) == (hook, None)

@@ -102,9 +102,11 @@ def test_super_calls_of_the_async_phases_need_no_other_base():
 
         @gen_test
         def test_not_async_at_all(self):
-            self.fail("it ran")
+            ran.append(self.io_loop.run_sync(lambda: asyncio.sleep(0, "body")))
 
-    run(Case).check("fail", "it ran")
+    ran = []
+    run(Case).check("pass")
+    assert ran == ["body"]
 
 
 def test_patches_of_each_kind_last_through_a_generator():

@@ -146,3 +146,19 @@ def test_loop_flags_and_plain_tests(run_pytest):
     assert "on asyncio" in output and "on uvloop" in output
     assert "test_client is deprecated" in output
     assert "takes pyloop, uvloop or all, not tokio" in run_pytest(tests, "--aiohttp-loop=tokio")
+
+
+def test_wrong_uses_say_why(run_pytest):
+    tests = """
+        async def test_arguments(aiohttp_client):
+            await aiohttp_client(make_app(), "surplus")
+
+        async def test_a_warning_of_another_kind():
+            import warnings
+            warnings.warn("only a word")
+    """
+    output = run_pytest(tests, "--aiohttp-loop=tokio?,pyloop")
+    assert "1 failed, 1 passed" in output, output
+    assert "Only a function that makes the app takes positional arguments" in output
+    assert "only a word" in output
+    assert "names no loop that is installed" in run_pytest(tests, "--aiohttp-loop=tokio?")

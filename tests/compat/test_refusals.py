@@ -171,3 +171,17 @@ def test_an_aiohttp_server_that_cannot_start_closes_its_socket():
     made = []
     asyncio.run(main())
     assert made[0].fileno() == -1
+
+
+@either_flask
+def test_flask_does_not_save_a_null_session(app, testing):
+    class Null(flask.sessions.SessionInterface):
+        def open_session(self, app, request):
+            return self.make_null_session(app)
+
+        def save_session(self, app, session, response):
+            pytest.fail("It was saved.")
+
+    app.session_interface = Null()
+    with testing.FlaskClient(app).session_transaction() as session:
+        assert dict(session) == {}

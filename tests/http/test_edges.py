@@ -11,6 +11,7 @@ import pytest
 
 from asynctest_kit import AsyncTestClient, ProtocolViolation, TestClient, TestServer
 from asynctest_kit.http import wsgi_threads
+from asynctest_kit.http.blocking import run_inline
 from asynctest_kit.http.flag import Flag
 from tests.http.support import (
     BACKENDS,
@@ -213,11 +214,20 @@ def test_wsgi_workers_beyond_the_idle_limit_end():
     assert len(workers) == count
 
 
-def test_a_flag_may_be_set_after_a_waiters_loop_has_closed():
+def test_a_waiter_whose_loop_has_closed_keeps_no_other_from_waking():
+    async def main():
+        threading.Timer(0, flag.set).start()
+        await flag.wait()
+
     flag, loop = Flag(), asyncio.new_event_loop()
-    with contextlib.closing(flag.wait()) as waiting:
-        loop.call_soon(waiting.send, None)
+    with contextlib.closing(flag.wait()) as abandoned:
+        loop.call_soon(abandoned.send, None)
         loop.run_until_complete(asyncio.sleep(0))
         loop.close()
-        flag.set()
+        asyncio.run(asyncio.wait_for(main(), 30))
     assert flag.is_set
+
+
+def test_a_step_that_waits_where_there_is_no_loop_is_refused():
+    with pytest.raises(RuntimeError, match="tried to wait"):
+        run_inline(lambda: asyncio.sleep(0))

@@ -163,11 +163,10 @@ def test_a_method_that_is_set_on_the_instance_is_put_back(project):
     assert project.notes() == ["ran", "True"]
 
 
-def test_ctrl_c_in_a_fixture_and_again_in_its_teardown_leaves_a_red_report(project):
+def test_ctrl_c_in_a_fixture_leaves_a_red_report(project):
     project.tests(
         "test_a.py",
         """
-        def tearDownModule(): raise KeyboardInterrupt
         class T(unittest.TestCase):
             @classmethod
             def setUpClass(cls): raise KeyboardInterrupt

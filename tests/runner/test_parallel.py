@@ -282,6 +282,7 @@ def test_only_quick_tests_are_batched():
 def test_a_crash_shows_the_projects_frames_whatever_its_folders_are_called(project, folder):
     project.one_test(f"suite/{folder}/test_a.py", "os.abort()")
     report = project.run("-j1").stderr
-    frames = [line for line in report.splitlines() if line.startswith("  File ")]
+    crashed = report.partition("Current thread")[2].partition("\n\n")[0]
+    frames = [line for line in crashed.splitlines() if line.startswith("  File ")]
     assert len(frames) == 1, report
     assert f"suite/{folder}/test_a.py" in frames[0]

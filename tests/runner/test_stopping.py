@@ -137,3 +137,11 @@ def test_os_exit_in_a_fixture_offers_no_false_command(project):
     done = project.run()
     assert (done.returncode, "in setUpModule" in done.stderr) == (1, True)
     assert "To run again" not in done.stderr
+
+
+def test_a_second_ctrl_c_cuts_the_teardown_short_and_keeps_the_report(project):
+    head = "def tearDownModule(): note('began'); raise KeyboardInterrupt"
+    project.one_test("test_a.py", "raise KeyboardInterrupt", head=head)
+    done = project.run()
+    assert (done.returncode, project.notes()) == (130, ["began"])
+    assert "INTERRUPTED: test_it" in done.stderr

@@ -183,3 +183,27 @@ async def test_pytest_fail_in_startup_comes_out(backend):
 
     with pytest.raises(pytest.fail.Exception, match="no fixture"):
         await TestServer(with_lifespan(lifespan)).start()
+
+
+@on_each_backend
+async def test_the_exception_behind_a_failure_may_come_a_moment_later(backend):
+    async def app(scope, receive, send):
+        await receive()
+        await send({"type": "lifespan.startup.failed"})
+        for _ in range(5):
+            await anyio.lowlevel.checkpoint()
+        explode("the real reason")
+
+    with pytest.raises(Boom, match="the real reason"):
+        await Lifespan(app).__aenter__()
+
+
+async def test_a_failure_that_is_reported_while_the_app_runs_is_raised_on_exit():
+    async def app(scope, receive, send):
+        await receive()
+        await send({"type": "lifespan.startup.complete"})
+        await send({"type": "lifespan.shutdown.failed", "message": "the pool died"})
+
+    with pytest.raises(LifespanError, match="the pool died"):
+        async with Lifespan(app):
+            pass
