@@ -148,7 +148,7 @@ def startup(folder: Path) -> None:
     for name in ("kit", "tornado"):
         (folder / f"test_{name}.py").write_text(ONE_TEST.format(name))
     ours, theirs = medians(
-        31,
+        81,
         lambda: timed([*RUNNER, "test_kit"], folder),
         lambda: timed([sys.executable, "-m", "tornado.testing", "test_tornado"], folder),
     )

@@ -47,8 +47,9 @@ class Models:
         if (model := self._known.get(key)) is None:
             if len(self._known) >= _MAX_MODELS:
                 self._known.clear()
-            model = self._known[key] = build_request(method, url, options, *self._base)
-            model.body = b""  # it may be large, and is never used again
+            request = build_request(method, url, options, *self._base)
+            self._known[key] = request.with_target("")
+            return request
         request = model.with_target(self._prefix + url)
         request.body = body
         if "params" in options:
