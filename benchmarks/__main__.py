@@ -20,7 +20,7 @@ def main() -> None:
     known = [*in_process, *in_subprocesses]
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
-    parser.add_argument("--rounds", type=int, default=21, help="for the in-process benchmarks")
+    parser.add_argument("--rounds", type=int, default=61, help="for the in-process benchmarks")
     arguments = parser.parse_args()
     if not set(arguments.names) <= set(known):
         parser.error(f"choose from {', '.join(known)}")

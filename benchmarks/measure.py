@@ -3,7 +3,7 @@
 import gc
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 #: Does the work this many times.
@@ -20,6 +20,11 @@ class Comparison(NamedTuple):
     peers: dict[str, Work]
     #: Shown for scale: other tools, and the floor.
     others: dict[str, Work]
+
+
+def ratio(ours: Sequence[float], theirs: Sequence[float]) -> float:
+    """Return the median of the rounds' ratios, as the machine's speed changes between rounds."""
+    return statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
 
 
 def _seconds_each(work: Work, repeats: int) -> float:
@@ -39,13 +44,14 @@ def report(comparison: Comparison, rounds: int) -> None:
         for name in list(contenders)[:: -1 if number % 2 else 1]:
             samples[name].append(_seconds_each(contenders[name], comparison.repeats))
     medians = {name: statistics.median(times) for name, times in samples.items()}
-    ours, fastest_peer = medians["asynctest-kit"], min(comparison.peers, key=medians.__getitem__)
+    fastest_peer = min(comparison.peers, key=medians.__getitem__)
     print(f"\n{comparison.title}")
     for name, seconds in medians.items():
         line = f"  {name:<34}{seconds * 1000:9.4f} ms"
+        share = ratio(samples["asynctest-kit"], samples[name])
         if name != "asynctest-kit":
-            line += f"   kit / this = {ours / seconds:.2f}"
+            line += f"   kit / this = {share:.2f}"
         if name == fastest_peer and comparison.target is not None:
-            met = ours / seconds <= comparison.target
+            met = share <= comparison.target
             line += f"   (target {comparison.target}: {'met' if met else 'MISSED'})"
         print(line, flush=True)

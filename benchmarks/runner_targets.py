@@ -5,13 +5,15 @@ Each figure is the median of rounds that alternate between the two things compar
 
 import os
 import re
-import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import median
+
+from benchmarks.measure import ratio
 
 RUNNER = [sys.executable, "-m", "kit.testing"]
 ENV = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
@@ -82,9 +84,9 @@ def timed(command: list[str], folder: Path) -> float:
     return time.perf_counter() - began
 
 
-def medians(rounds: int, *measures: Callable[[], float]) -> list[float]:
-    samples = [[measure() for measure in measures] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*samples, strict=True)]
+def in_turns(rounds: int, *measures: Callable[[], float]) -> list[tuple[float, ...]]:
+    """Return the samples of each measure, taken in alternating rounds."""
+    return list(zip(*([measure() for measure in measures] for _ in range(rounds)), strict=True))
 
 
 def autoreload(folder: Path) -> None:
@@ -118,11 +120,13 @@ def autoreload(folder: Path) -> None:
         try:
             read_until("Waiting")
             save_to_result()  # this one waits for the imports to be warmed
-            warm, cold = medians(11, save_to_result, lambda: timed(RUNNER, folder))
+            warm, cold = in_turns(11, save_to_result, lambda: timed(RUNNER, folder))
         finally:
             watcher.terminate()
-    print(f"autoreload: {warm:.3f} s from save to result, {cold:.3f} s cold", end="")
-    print(f"; ratio {warm / cold:.2f} (target: at most 0.33)")
+    print(
+        f"autoreload: {median(warm):.3f} s from save to result, {median(cold):.3f} s cold", end=""
+    )
+    print(f"; ratio {ratio(warm, cold):.2f} (target: at most 0.33)")
 
 
 def parallel(folder: Path) -> None:
@@ -137,23 +141,27 @@ def parallel(folder: Path) -> None:
         with ThreadPoolExecutor() as pool:
             return max(pool.map(lambda half: timed([*RUNNER, f"test_{half}"], folder), "ab"))
 
-    one, two, best = medians(
-        3, lambda: timed(RUNNER, folder), lambda: timed([*RUNNER, "-j2"], folder), halves_at_once
+    one, two, best = in_turns(
+        7, lambda: timed(RUNNER, folder), lambda: timed([*RUNNER, "-j2"], folder), halves_at_once
     )
-    print(f"parallel: {one:.2f} s serial, {two:.2f} s with -j2", end="")
-    print(f"; {one / two:.2f} times as fast (target: at least 1.8; two halves: {one / best:.2f})")
+    print(f"parallel: {median(one):.2f} s serial, {median(two):.2f} s with -j2", end="")
+    print(f"; {ratio(one, two):.2f} times as fast (target: at least 1.8", end="")
+    print(f"; two halves: {ratio(one, best):.2f})")
 
 
 def startup(folder: Path) -> None:
     for name in ("kit", "tornado"):
         (folder / f"test_{name}.py").write_text(ONE_TEST.format(name))
-    ours, theirs = medians(
+    ours, theirs = in_turns(
         81,
         lambda: timed([*RUNNER, "test_kit"], folder),
         lambda: timed([sys.executable, "-m", "tornado.testing", "test_tornado"], folder),
     )
-    print(f"startup: {ours * 1000:.0f} ms, tornado.testing {theirs * 1000:.0f} ms", end="")
-    print(f"; ratio {ours / theirs:.2f} (target: at most 0.9)")
+    print(
+        f"startup: {median(ours) * 1000:.0f} ms, tornado.testing {median(theirs) * 1000:.0f} ms",
+        end="",
+    )
+    print(f"; ratio {ratio(ours, theirs):.2f} (target: at most 0.9)")
 
 
 def scale(folder: Path) -> None:

@@ -4,8 +4,10 @@ import functools
 import re
 import sys
 from pathlib import Path
+from statistics import median
 
-from benchmarks.runner_targets import medians, run
+from benchmarks.measure import ratio
+from benchmarks.runner_targets import in_turns, run
 
 _COUNT = 1000
 _SUITES = {
@@ -28,7 +30,6 @@ def compare(folder: Path) -> None:
     body = "".join(tests)
     for name, head in _SUITES.items():
         (folder / f"test_{name}.py").write_text(f"import asyncio\n{head}\n{body}")
-    ours, theirs = medians(5, *(functools.partial(milliseconds, name) for name in _SUITES))
-    print(
-        f"pytest: {ours:.2f} ms a test, pytest-asyncio {theirs:.2f} ms; ratio {ours / theirs:.2f}"
-    )
+    ours, theirs = in_turns(11, *(functools.partial(milliseconds, name) for name in _SUITES))
+    print(f"pytest: {median(ours):.2f} ms a test, pytest-asyncio {median(theirs):.2f} ms", end="")
+    print(f"; ratio {ratio(ours, theirs):.2f}")
