@@ -28,8 +28,10 @@ class _Hidden:
         vars(self).update(home=home, original=original, first_variant=first_variant)
 
     def __set_name__(self, owner: type, name: str) -> None:
-        # A class body has borrowed the test, as in `test_y = Base.test_x`.
-        setattr(owner, name, self.original)
+        # A class body has borrowed the test, as in `test_y = Base.test_x`. A copy of a whole class,
+        # such as parameterized_class makes, has the variants too, and `expand` needs the pair.
+        if _REPLACED not in vars(owner):
+            setattr(owner, name, self.original)
 
     def __setattr__(self, name: str, value: object) -> None:
         setattr(self.original, name, value)  # the mark of `expectedFailure(Base.test_x)`

@@ -204,8 +204,9 @@ class Catalogue:
         parent: Any = None
         found: Any = module
         for part in parts:
-            if is_case_class(found) and hasattr(found, bare := part.partition("[")[0]):
-                flatten(found(bare), None)  # which makes its variants, if it was added late
+            bare = part.partition("[")[0]
+            if is_case_class(found) and not hasattr(found, part) and hasattr(found, bare):
+                flatten(found(bare), None)  # which makes the variants of a test that was added late
             if not hasattr(found, part):
                 raise names.no_such_member(typed, found, part)
             parent, found = found, getattr(found, part)
@@ -213,7 +214,7 @@ class Catalogue:
             return self._tests_in(found, typed)
         per_backend = [name for name in dir(parent) if name.startswith(f"{parts[-1]}[")]
         methods = [name for name in per_backend if callable(getattr(parent, name))] or parts[-1:]
-        return [Item(parent(method), getattr(module, "__file__", None)) for method in methods]
+        return flatten(unittest.TestSuite(map(parent, methods)), getattr(module, "__file__", None))
 
     def _tests_in(self, found: Any, typed: str) -> list[Item]:
         if isinstance(found, ModuleType):

@@ -1,6 +1,8 @@
 """Tests and fixtures that come from another class, or are set on a class after it is made."""
 
+import os
 import unittest
+from unittest import mock
 
 import pytest
 
@@ -43,6 +45,15 @@ def test_a_subclass_may_mark_it(base):
         test_x = unittest.expectedFailure(base.test_x)
 
     run(Sub).check("xfail xfail")
+
+
+def test_a_copy_of_a_whole_class_keeps_its_class_decorators():
+    @mock.patch("os.getcwd")
+    class Patched(AsyncTestCase, backends=TWO):
+        def test(self, getcwd):
+            self.assertIs(os.getcwd, getcwd)
+
+    run(type("Copy", (Patched,), dict(vars(Patched)))).check("pass pass")
 
 
 def test_a_replaced_test_never_runs_its_old_body(base):

@@ -5,13 +5,12 @@ import re
 import unittest
 from collections.abc import Iterator
 
-import asynctest_kit
 from asynctest_kit.runner.children import describe_exit
 from asynctest_kit.runner.parallel.handle import Handle
 from asynctest_kit.runner.parallel.schedule import Job
 from asynctest_kit.runner.records import Entry, Record, Subject
 
-_KIT = os.path.dirname(asynctest_kit.__file__)
+_KIT = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 # Whole paths, as a project may have a folder called "kit" or "unittest" too.
 _FOLDERS = (_KIT, os.path.join(os.path.dirname(_KIT), "kit"), os.path.dirname(unittest.__file__))
 _IN_FOLDER = "|".join(re.escape(os.path.join(folder, "")) for folder in _FOLDERS)
