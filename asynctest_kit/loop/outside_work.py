@@ -1,21 +1,26 @@
 """Find the work outside the loop that a virtual clock must not jump past."""
 
+import functools
 import os
 import socket
 import subprocess
 import sys
 import threading
 import weakref
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from time import sleep
 from typing import Any
 
 from asynctest_kit.loop import private, threads, watchdog
-from asynctest_kit.loop.patching import after_each_call, undo_all
+from asynctest_kit.loop.patching import after_each_call, replace, undo_all
 from asynctest_kit.loop.threads import ThreadState
 
 #: Real seconds that a server outside the test gets to answer, and then to send more.
 ANSWER_WAIT = 2.0
 MORE_DATA_WAIT = 0.1
+#: Real seconds that a pool gets to start a job. Its workers may all be waiting for the loop.
+PICK_UP_WAIT = 0.5
 
 # Linux shows which threads are about to run, and whether send() has delivered its data.
 # Elsewhere only a pause tells a thread that was just handed work from one that waits.
@@ -37,7 +42,9 @@ class OutsideWork:
         self._own_ports: set[int] = set()
         self._in_transit_until = 0.0
         self._talking: weakref.WeakKeyDictionary[socket.socket, float] = weakref.WeakKeyDictionary()
+        self._submitted: dict[Future[Any], float] = {}
         self._undo = [
+            self._watch_submissions(),
             after_each_call(subprocess.Popen, "__init__", self._processes.append),
             after_each_call(socket.socket, "listen", self._on_listen),
         ]
@@ -67,6 +74,9 @@ class OutsideWork:
             return f"a request to {peer}", None
         if self._in_transit_until > watchdog.now():
             return "data that is on its way over a socket", None
+        # Before the threads' states: a job that starts in between then shows in those.
+        if self._submitted and self._has_waiting_job():
+            return "a job that its pool has yet to start", None
         if alive := self._threads.alive():
             settle = 0.0 if _SEES_RUN_QUEUE else _THREAD_SETTLE
             if _SEES_RUN_QUEUE and any(map(_is_runnable, alive)):
@@ -76,6 +86,25 @@ class OutsideWork:
                 if state is ThreadState.BUSY or thread in woken:
                     return f"the thread {thread.name!r}", None
         return "", settle
+
+    def _watch_submissions(self) -> Callable[[], None]:
+        # A worker that has been handed a job looks idle, and asleep, until it gets the GIL.
+        submit: Callable[..., Future[Any]] = ThreadPoolExecutor.submit
+
+        @functools.wraps(submit)
+        def noting(*args: Any, **kwargs: Any) -> Future[Any]:
+            job = submit(*args, **kwargs)
+            self._submitted[job] = watchdog.now() + PICK_UP_WAIT
+            job.add_done_callback(lambda done: self._submitted.pop(done, None))
+            return job
+
+        return replace(ThreadPoolExecutor, "submit", noting)
+
+    def _has_waiting_job(self) -> bool:
+        moment = watchdog.now()
+        return any(
+            due > moment and not job.running() for job, due in self._submitted.copy().items()
+        )
 
     def _on_listen(self, listener: socket.socket) -> None:
         if listener.family in (socket.AF_INET, socket.AF_INET6):

@@ -155,6 +155,11 @@ def is_notified(wait_frame: FrameType) -> bool:
     return held.get("waiter") not in held["self"]._waiters
 
 
+def has_trio_job(work_frame: FrameType) -> bool:
+    """Tell whether the worker of trio's that waits in this frame has been handed a job."""
+    return work_frame.f_locals["self"]._job is not None
+
+
 def is_trio_worker(thread: object) -> bool:
     """Tell whether `thread` is from trio's cache, which renames its threads for each job."""
     return getattr(getattr(thread, "_target", None), "__module__", "") == "trio._core._thread_cache"

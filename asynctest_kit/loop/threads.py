@@ -9,18 +9,15 @@ from types import FrameType
 from typing import Any
 
 from asynctest_kit.loop.other_threads import collector_paused, current_frames
-from asynctest_kit.loop.private import is_notified, is_trio_worker
+from asynctest_kit.loop.private import has_trio_job, is_notified, is_trio_worker
 
-_POOL_LOOPS = {
-    ("concurrent.futures.thread", "_worker"),
-    ("trio._core._thread_cache", "_work"),
-}
+_TRIO_POOL = ("trio._core._thread_cache", "_work")
 _JOINS = ("Thread.join", "Thread._wait_for_tstate_lock")
 _WAITING_MODULES = ("threading", "queue")
 _POOL_NAMES = ("asyncio_", "AnyIO worker", "asynctest-kit")
 
 #: Functions in which a pool's thread waits for its next job, as (module, function name).
-idle_functions = set(_POOL_LOOPS)
+idle_functions = {("concurrent.futures.thread", "_worker"), _TRIO_POOL}
 
 
 class ThreadState(enum.Enum):
@@ -45,16 +42,18 @@ def _state(frame: FrameType | None) -> ThreadState:
     while frame.f_back is not None and _module(frame) in _WAITING_MODULES:
         frame = frame.f_back
     where = (_module(frame), frame.f_code.co_name)
+    name = innermost.f_code.co_qualname if _module(innermost) == "threading" else ""
+    is_unwoken = name == "Condition.wait" and not is_notified(innermost)
     # anyio's worker also calls a job from there, which has no frame if it is a C function.
-    waits_for_anyio = where == ("anyio._backends._asyncio", "run") and frame is not innermost
-    if where in idle_functions or waits_for_anyio:
-        return ThreadState.IDLE
+    if where == ("anyio._backends._asyncio", "run"):
+        return ThreadState.IDLE if is_unwoken else ThreadState.BUSY
+    if where in idle_functions:
+        return ThreadState.BUSY if where == _TRIO_POOL and has_trio_job(frame) else ThreadState.IDLE
     if where == ("trio._core._io_epoll", "get_events") or where[0] == "trio._core._io_kqueue":
         return ThreadState.IDLE  # guest mode's own wait for I/O
     if where == ("trio._threads", "_send_message_to_trio"):
         return ThreadState.PARKED
-    name = innermost.f_code.co_qualname if _module(innermost) == "threading" else ""
-    if name in _JOINS or (name == "Condition.wait" and not is_notified(innermost)):
+    if name in _JOINS or is_unwoken:
         timeout = innermost.f_locals.get("timeout")
         if timeout is None or timeout < 0:
             return ThreadState.PARKED

@@ -1,14 +1,17 @@
 import asyncio
+import functools
 import http.server
 import random
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import anyio
 import pytest
 
 from asynctest_kit import AsyncTestCase
+from asynctest_kit.loop import outside_work
 from tests.inner import run
 
 HOUR = 3600
@@ -112,6 +115,34 @@ def test_no_jump_past_a_worker_thread(virtual):
                     await asyncio.to_thread(time.sleep, seconds)
 
     virtual(body).check("pass")
+
+
+def test_no_jump_past_a_worker_that_is_slow_to_get_the_gil(virtual, monkeypatch, request):
+    # Such a worker is asleep, as far as the system can tell.
+    monkeypatch.setattr(outside_work, "_is_runnable", lambda thread: False)
+    request.addfinalizer(functools.partial(sys.setswitchinterval, sys.getswitchinterval()))
+    sys.setswitchinterval(1)
+
+    async def body(self):
+        for _ in range(300):
+            with anyio.fail_after(30):
+                await anyio.to_thread.run_sync(int)
+                if self.backend == "asyncio":
+                    await asyncio.to_thread(int)
+
+    virtual(body).check("pass")
+
+
+def test_a_job_behind_one_that_waits_for_the_loop_does_not_hold_the_clock():
+    class Case(AsyncTestCase, virtual_time=True):
+        async def test(self):
+            loop, release = asyncio.get_running_loop(), threading.Event()
+            loop.call_later(HOUR, release.set)
+            pool = self.enterContext(ThreadPoolExecutor(1))
+            self.addCleanup(release.set)
+            await asyncio.gather(*(loop.run_in_executor(pool, release.wait) for _ in range(2)))
+
+    run(Case).check("pass")
 
 
 def test_a_thread_that_waits_for_the_loop_does_not_hold_the_clock(virtual):
