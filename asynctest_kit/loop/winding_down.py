@@ -1,7 +1,8 @@
 """Bring a loop to rest after its last job. Each step ends within a grace period."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from asynctest_kit.loop import hang_report
@@ -29,7 +30,7 @@ _GENERATIONS = 3
 
 def settle(driver: "Driver") -> None:
     """Run the work that is ready now."""
-    loop, clock = driver.loop, driver.loop.clock
+    loop = driver.loop
     if loop.is_at_rest():
         return
     rounds, grace = iter(range(_ROUNDS)), _grace(loop.tasks())
@@ -38,11 +39,19 @@ def settle(driver: "Driver") -> None:
         count = next(rounds, None)
         return count is None or (count > 0 and not loop.has_ready_work())
 
-    if clock is None or not clock.autojump:
-        return _drive(driver, settled, grace, loop.run_once)
-    clock.autojump = False  # a leftover sleeper is to be cancelled, not woken
-    try:
+    with _no_jumps(driver):
         _drive(driver, settled, grace, loop.run_once)
+
+
+@contextmanager
+def _no_jumps(driver: "Driver") -> Iterator[None]:
+    """A leftover sleeper is to be cancelled, not woken."""
+    if (clock := driver.loop.clock) is None or not clock.autojump:
+        yield
+        return
+    clock.autojump = False
+    try:
+        yield
     finally:
         clock.autojump = True
 
@@ -85,11 +94,16 @@ def wait_for_threads(driver: "Driver", threads: NewThreads) -> bool:
     """Give the threads that are at work a moment to finish. Return whether there were any."""
     if not (alive := threads.alive()):
         return False
+    settle(driver)  # the callbacks of a task that has just ended may release a thread
     woken_by = now() + _WAKE_UP
     for thread, state in states(alive).items():
         if state is ThreadState.PARKED:  # or what it waits for has just ended
             thread.join(max(0.0, woken_by - now()))
-    if not _poll(driver, lambda: not (threads.have_queued_jobs() or threads.busy()), THREAD_GRACE):
+    with _no_jumps(driver):
+        rested = _poll(
+            driver, lambda: not (threads.have_queued_jobs() or threads.busy()), THREAD_GRACE
+        )
+    if not rested:
         threads.give_up()
     return True
 

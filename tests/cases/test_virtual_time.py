@@ -224,3 +224,13 @@ def test_what_cannot_work_is_explained():
         pass
 
     run(Real, OnUvloop).check("error error", "virtual_time=True.", "can't work on uvloop")
+
+
+def test_a_leftover_sleeper_is_not_woken_during_the_wait_for_threads(virtual, monkeypatch):
+    async def body(self):
+        self.io_loop.call_later(HOUR, self.fail)
+        threading.Thread(target=time.sleep, args=(0.05,)).start()
+
+    # The clock may find the thread gone a moment before the wait for it does.
+    monkeypatch.setattr(outside_work.OutsideWork, "survey", lambda self: ("", None))
+    virtual(body).check("pass")
