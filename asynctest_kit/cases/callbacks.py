@@ -14,7 +14,7 @@ def require_function(given: object, taker: str) -> None:
 
 
 def call_now(function: Callable[[], object]) -> object:
-    """Call `function`, unless that could only pass by running none of it."""
+    """Return what `function` does. Refuse a generator function, as the call runs none of it."""
     result = function()
     if result is not None and (
         inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function)
@@ -33,7 +33,7 @@ def coroutine_from(function: Callable[[], object]) -> Coroutine[Any, Any, Any] |
     such as create_task returns, which runs anyway and which nobody may mean to wait for.
     """
     result = call_now(function)
-    return result if result is not None and isinstance(result, Coroutine) else None
+    return result if isinstance(result, Coroutine) else None
 
 
 def call_without_loop(function: Callable[[], object], problem: str) -> None:

@@ -39,8 +39,8 @@ def build_request(
     url: str,
     options: Mapping[str, Any],
     base: Origin,
-    defaults: Sequence[Field] = DEFAULT_FIELDS,
-    prefix: str = "",
+    defaults: Sequence[Field],
+    prefix: str,
 ) -> Request:
     """Build the request. `options` come from `given_options`; `prefix` goes before a path."""
     if method not in _COMMON_METHODS:

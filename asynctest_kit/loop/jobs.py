@@ -1,6 +1,6 @@
 """Hooks on `concurrent.futures.Future`, which drops an error that nobody asks it for.
 
-They are installed once, and do nothing for a future that was made outside a test.
+They are installed once, and report only to the test that made the future or added the callback.
 """
 
 import functools

@@ -3,9 +3,12 @@
 import asyncio
 import contextlib
 import contextvars
+import queue
 import socket
+import sys
 import threading
 import warnings
+from unittest import mock
 
 import anyio
 import pytest
@@ -172,3 +175,14 @@ def test_a_resting_worker_is_seen_as_idle(backend):
         assert all(worker.is_alive() for worker in workers)
 
     anyio.run(main, backend=backend)
+
+
+def test_a_trio_worker_shows_whether_it_has_been_handed_a_job():
+    workers = queue.SimpleQueue()
+    trio.lowlevel.start_thread_soon(lambda: sys._getframe(3), workers.put)
+    frame = workers.get(timeout=30).unwrap()
+    assert frame.f_code.co_name == "_work"
+    assert not private.has_trio_job(frame)
+    worker = frame.f_locals["self"]
+    with mock.patch.object(worker, "_job", (int, print, "a job")):
+        assert private.has_trio_job(frame)

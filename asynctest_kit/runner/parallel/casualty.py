@@ -9,10 +9,14 @@ from asynctest_kit.runner.children import describe_exit
 from asynctest_kit.runner.parallel.handle import Handle
 from asynctest_kit.runner.parallel.schedule import Job
 from asynctest_kit.runner.records import Entry, Record, Subject
+from asynctest_kit.runner.watch.freshness import KIT_FOLDER
 
-_KIT = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 # Whole paths, as a project may have a folder called "kit" or "unittest" too.
-_FOLDERS = (_KIT, os.path.join(os.path.dirname(_KIT), "kit"), os.path.dirname(unittest.__file__))
+_FOLDERS = (
+    KIT_FOLDER,
+    os.path.join(os.path.dirname(KIT_FOLDER), "kit"),
+    os.path.dirname(unittest.__file__),
+)
 _IN_FOLDER = "|".join(re.escape(os.path.join(folder, "")) for folder in _FOLDERS)
 _MACHINERY_FRAME = re.compile(rf'^  File "(?:<frozen |<string>|{_IN_FOLDER}).*\n', re.MULTILINE)
 _EMPTY_THREAD = re.compile(r"^Thread 0x\w+ .*:\n(?:\n|\Z)", re.MULTILINE)

@@ -8,13 +8,13 @@ import sys
 Stamp = tuple[int, int, int, int]
 
 _PACKAGE_FOLDERS = ("site-packages", "dist-packages")
-_KIT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
+KIT_FOLDER = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
 _NEVER_PROJECT = tuple(
     os.path.join(folder, "")
     for folder in (
         os.path.dirname(os.__file__),
         os.path.join(sys.base_exec_prefix, "DLLs"),
-        _KIT,
+        KIT_FOLDER,
     )
 )
 
