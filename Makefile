@@ -1,14 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# More workers than cores, as many tests spend their time waiting for a deadline.
+WORKERS ?= 4
+PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test lint coverage conformance bench
+.PHONY: demo test test-slow lint coverage conformance bench
 
 demo: $(VENV)/.has-examples
 	$(BIN)/python -m kit.testing -v examples
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+	$(PYTEST) -m "not slow" $(PYTEST_FLAGS)
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m slow $(PYTEST_FLAGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -8,12 +8,24 @@ import importlib
 TYPE_CHECKING = False  # the pytest plugin imports this package, and `typing` takes a while
 
 if TYPE_CHECKING:
+    from asynctest_kit.apps.asgi.lifespan import LifespanError
     from asynctest_kit.cases.async_case import AsyncTestCase
     from asynctest_kit.cases.gen_test import gen_test
-    from asynctest_kit.cases.http_case import AsyncHTTPSTestCase, AsyncHTTPTestCase
+    from asynctest_kit.cases.http.case import AsyncHTTPSTestCase, AsyncHTTPTestCase
     from asynctest_kit.cases.io_loop import IOLoop
-    from asynctest_kit.cases.log_trap import LogTrapTestCase
-    from asynctest_kit.cases.logs import ExpectLog
+    from asynctest_kit.client.clients import AsyncTestClient, TestClient
+    from asynctest_kit.client.streams import AsyncStreamResponse, StreamResponse
+    from asynctest_kit.client.websocket import AsyncWebSocket, WebSocket
+    from asynctest_kit.clocks.virtual import VirtualClock
+    from asynctest_kit.core.errors import (
+        CutShort,
+        DeadlineExceeded,
+        LeftBehind,
+        LoopBlocked,
+        LostError,
+        NeverAwaited,
+    )
+    from asynctest_kit.http.cookie_jar import CookieJar
     from asynctest_kit.http.cookies import Cookie
     from asynctest_kit.http.errors import (
         BrokenResponse,
@@ -25,28 +37,16 @@ if TYPE_CHECKING:
         WebSocketRefused,
     )
     from asynctest_kit.http.headers import Headers
-    from asynctest_kit.http.jar import CookieJar
-    from asynctest_kit.http.lifespan import LifespanError
     from asynctest_kit.http.options import RequestOptions
     from asynctest_kit.http.request import Request
     from asynctest_kit.http.response import Response
     from asynctest_kit.http.sse import ServerSentEvent
-    from asynctest_kit.http.streams import AsyncStreamResponse, StreamResponse
-    from asynctest_kit.http.websocket import AsyncWebSocket, WebSocket
-    from asynctest_kit.loop.clock import VirtualClock
-    from asynctest_kit.loop.errors import (
-        CutShort,
-        DeadlineExceeded,
-        LeftBehind,
-        LoopBlocked,
-        LostError,
-        NeverAwaited,
-    )
+    from asynctest_kit.logs.expect_log import ExpectLog
+    from asynctest_kit.logs.log_trap import LogTrapTestCase
     from asynctest_kit.runner import main
-    from asynctest_kit.servers.clients import AsyncTestClient, TestClient
-    from asynctest_kit.servers.ports import bind_unused_port, get_unused_port
     from asynctest_kit.servers.server import TestServer
     from asynctest_kit.settings import get_async_test_timeout
+    from asynctest_kit.sockets.ports import bind_unused_port, get_unused_port
 
 __all__ = [
     "AsyncHTTPSTestCase",
@@ -94,29 +94,29 @@ __all__ = [
 _HOMES = {
     "cases.async_case": "AsyncTestCase",
     "cases.gen_test": "gen_test",
-    "cases.http_case": "AsyncHTTPSTestCase AsyncHTTPTestCase",
+    "cases.http.case": "AsyncHTTPSTestCase AsyncHTTPTestCase",
     "cases.io_loop": "IOLoop",
-    "cases.log_trap": "LogTrapTestCase",
-    "cases.logs": "ExpectLog",
+    "logs.log_trap": "LogTrapTestCase",
+    "logs.expect_log": "ExpectLog",
     "http.cookies": "Cookie",
     "http.errors": (
         "BrokenResponse HTTPError ProtocolViolation ResponseTooLarge TooManyRedirects "
         "WebSocketClosed WebSocketRefused"
     ),
     "http.headers": "Headers",
-    "http.jar": "CookieJar",
-    "http.lifespan": "LifespanError",
+    "http.cookie_jar": "CookieJar",
+    "apps.asgi.lifespan": "LifespanError",
     "http.options": "RequestOptions",
     "http.request": "Request",
     "http.response": "Response",
     "http.sse": "ServerSentEvent",
-    "http.streams": "AsyncStreamResponse StreamResponse",
-    "http.websocket": "AsyncWebSocket WebSocket",
-    "loop.clock": "VirtualClock",
-    "loop.errors": "CutShort DeadlineExceeded LeftBehind LoopBlocked LostError NeverAwaited",
+    "client.streams": "AsyncStreamResponse StreamResponse",
+    "client.websocket": "AsyncWebSocket WebSocket",
+    "clocks.virtual": "VirtualClock",
+    "core.errors": "CutShort DeadlineExceeded LeftBehind LoopBlocked LostError NeverAwaited",
     "runner": "main",
-    "servers.clients": "AsyncTestClient TestClient",
-    "servers.ports": "bind_unused_port get_unused_port",
+    "client.clients": "AsyncTestClient TestClient",
+    "sockets.ports": "bind_unused_port get_unused_port",
     "servers.server": "TestServer",
     "settings": "get_async_test_timeout",
 }

@@ -73,6 +73,7 @@ class CaseOptions(TypedDict, total=False):
     loop_scope: Literal["test", "class"]
     transport: Literal["socket", "memory"]
     raise_app_errors: bool
+    wait_for_app: bool
 
 
 class Options(NamedTuple):
@@ -87,6 +88,7 @@ class Options(NamedTuple):
     loop_scope: Literal["test", "class"] = "test"
     transport: Literal["socket", "memory"] = "socket"
     raise_app_errors: bool = False
+    wait_for_app: bool = False
 
 
 _DEFAULTS = Options()
@@ -101,6 +103,7 @@ _PARSERS: dict[str, Callable[[object, str], object]] = {
     "loop_scope": _one_of("test", "class"),
     "transport": _one_of("socket", "memory"),
     "raise_app_errors": _one_of(True, False),
+    "wait_for_app": _one_of(True, False),
 }
 
 #: What the runner's flags set, as `parse_options` returns it. Class keywords win over it.

@@ -1,1 +1,1 @@
-"""The TestCase classes, gen_test and the log helpers."""
+"""The unittest front end: the TestCase classes and gen_test."""

@@ -7,27 +7,26 @@ import re
 import unittest
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, Unpack, cast
 
 from asynctest_kit import settings
-from asynctest_kit.cases import class_setup, loop_choice, private, variants
+from asynctest_kit.backends.asyncio.loop import AsyncioLoop
+from asynctest_kit.backends.portable import backend_named
+from asynctest_kit.cases import backend_variants, private_apis, subclass_checks, user_loops
 from asynctest_kit.cases.callbacks import call_without_loop
-from asynctest_kit.cases.details import Details
 from asynctest_kit.cases.io_loop import IOLoop
-from asynctest_kit.cases.lifecycle import NotYet
-from asynctest_kit.loop.asyncio_loop import AsyncioLoop
-from asynctest_kit.loop.backend import Loop
-from asynctest_kit.loop.driver import Driver
-from asynctest_kit.loop.factory import new_loop
-from asynctest_kit.loop.lost_errors import Expectation
-from asynctest_kit.loop.patching import undo_all
-from asynctest_kit.loop.private import remember_current_loop
-from asynctest_kit.loop.supervisor import Supervisor
+from asynctest_kit.cases.testtools_mixin import TesttoolsMixin
+from asynctest_kit.cases.unittest_phases import NotYet
+from asynctest_kit.core.interfaces import Loop
+from asynctest_kit.core.lost_errors import Expectation
 from asynctest_kit.settings import CaseOptions, Options, optional_duration
+from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.opening import OpenLoop, open_test
+from asynctest_kit.supervision.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from asynctest_kit.cases.class_scope import ClassScope
-    from asynctest_kit.loop.clock import VirtualClock
+    from asynctest_kit.clocks.virtual import VirtualClock
 
 T = TypeVar("T")
 E = TypeVar("E", bound=BaseException)
@@ -53,7 +52,7 @@ class _Replaceable(Generic[T]):
         return self if instance is None else self._getter(instance)  # type: ignore[return-value]
 
 
-class AsyncTestCase(Details):
+class AsyncTestCase(TesttoolsMixin):
     """A TestCase with an event loop for each test, on which any phase may be async.
 
     Options are class keywords: `class Retry(AsyncTestCase, timeout=10, virtual_time=True)`.
@@ -66,17 +65,18 @@ class AsyncTestCase(Details):
 
     _kit_keywords: ClassVar[dict[str, Any]] = {}
     _kit_http: ClassVar[bool] = False
+    _kit_one_task: ClassVar[bool] = True
     _kit_scopes: ClassVar[dict[str, "ClassScope"]]
     _kit_active_scope: ClassVar["ClassScope | None"] = None
     _kit_scope: "ClassScope | None" = None
 
     def __init_subclass__(cls, **options: Unpack[CaseOptions]) -> None:
-        others = class_setup.take_options(cls, dict(options))
+        others = subclass_checks.take_options(cls, dict(options))
         try:
             super().__init_subclass__(**others)
         except TypeError as error:
-            raise class_setup.unknown_options(cls, others) or error from None
-        class_setup.prepare(cls)
+            raise subclass_checks.unknown_options(cls, others) or error from None
+        subclass_checks.prepare(cls)
 
     @_Replaceable
     def backend(self) -> str:
@@ -88,10 +88,10 @@ class AsyncTestCase(Details):
         """The loop's clock, under `virtual_time=True`."""
         if (clock := self._kit_test.driver.loop.clock) is None:
             raise AttributeError("self.clock needs the class keyword virtual_time=True.")
-        return clock
+        return cast("VirtualClock", clock)
 
     def _kit_backend(self, options: Options) -> str:
-        return variants.backend_in(private.method_name(self)) or options.backends[0]
+        return backend_variants.backend_in(private_apis.method_name(self)) or options.backends[0]
 
     def get_new_ioloop(self) -> Any:
         """Return the loop for this test. An override may return a plain asyncio loop.
@@ -105,24 +105,17 @@ class AsyncTestCase(Details):
         factory = vars(self).get("loop_factory") or type(self).loop_factory
         if factory is not None and backend == "asyncio":
             return AsyncioLoop(factory())
-        return new_loop(backend, options.virtual_time)
+        return backend_named(backend).new_loop(options.virtual_time)
 
-    def _kit_choose_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
-        """Return what `get_new_ioloop` gives, its loop, and whether the test must close it."""
+    def _kit_choose_loop(self, backend: str, options: Options) -> OpenLoop:
+        """Return the loop of `get_new_ioloop`, with what that gave as its handle."""
         if getattr(self.get_new_ioloop, "__func__", None) is AsyncTestCase.get_new_ioloop:
-            loop = self._kit_new_loop(backend, options)
-            return IOLoop(loop), loop, True
-        given, owned = loop_choice.choose(type(self), self.get_new_ioloop)
-        return given, loop_choice.as_loop(given, backend), owned
+            return OpenLoop(self._kit_new_loop(backend, options))
+        given, owned = user_loops.choose(type(self), self.get_new_ioloop)
+        return OpenLoop(user_loops.as_loop(given, backend), owned, given)
 
-    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
-        given, loop, owned = self._kit_choose_loop(backend, options)
-        try:
-            loop_choice.check_fits(loop, backend, options.virtual_time)
-        except ValueError:
-            (loop.close if owned else loop.release)()
-            raise
-        return given, loop, owned
+    def _kit_open_loop(self, backend: str, options: Options) -> OpenLoop:
+        return user_loops.checked(self._kit_choose_loop(backend, options), backend, options)
 
     def _kit_io_loop(self, given: object, driver: Driver) -> Any:
         """Return the value for `self.io_loop`."""
@@ -134,30 +127,19 @@ class AsyncTestCase(Details):
         options = settings.resolve(self._kit_keywords)
         backend = self._kit_backend(options)
         self._kit_stopped: list[Any] = []
-        undo: list[Callable[[], object]] = [remember_current_loop()]
-        self._kit_undo = undo
-        try:
-            if options.loop_scope == "class":
-                scope = self._kit_scope = self._kit_class_scope(backend, options)
-                given, owned, watched = scope.given, False, scope.watched
-                driver = Driver(scope.driver.loop, scope.driver.context.copy())
-                driver.abandoned = scope.driver.abandoned
-            else:
-                class_setup.refuse_class_fixtures(type(self), AsyncTestCase)
-                given, loop, owned = self._kit_open_loop(backend, options)
-                undo.append(loop.close if owned else loop.release)
-                driver, watched = Driver(loop), None
-            self.io_loop = self._kit_io_loop(given, driver)
-            return Supervisor(driver, options, owned, watched)
-        except BaseException:
-            self._kit_release()
-            raise
-
-    def _kit_release(self) -> None:
-        undo_all(self._kit_undo)
+        if options.loop_scope == "class":
+            self._kit_scope = self._kit_class_scope(backend, options)
+            opened, test = self._kit_scope.loop.opened, self._kit_scope.loop.open_test(options)
+        else:
+            subclass_checks.refuse_class_fixtures(type(self), AsyncTestCase)
+            open_loop = functools.partial(self._kit_open_loop, backend, options)
+            test, opened = open_test(options, open_loop, self._kit_one_task)
+        self.io_loop = self._kit_io_loop(opened.handle, test.driver)
+        return test
 
     def _kit_class_scope(self, backend: str, options: Options) -> "ClassScope":
         from asynctest_kit.cases.class_scope import ClassScope, close_scopes
+        from asynctest_kit.supervision.shared_loop import SharedLoop
 
         cls = type(self)
         if not vars(cls).get("_kit_scopes"):
@@ -165,19 +147,21 @@ class AsyncTestCase(Details):
             cls.addClassCleanup(close_scopes, cls)
         if backend not in cls._kit_scopes:
             opened = self._kit_open_loop(backend, options)
-            cls._kit_scopes[backend] = ClassScope(cls, *opened, options)
+            cls._kit_scopes[backend] = ClassScope(cls, SharedLoop(opened, options))
         cls._kit_scopes[backend].activate()
         return cls._kit_scopes[backend]
 
     def _kit_variants(self) -> list["AsyncTestCase"]:
         """Return a case for each backend, if this one was named without one."""
-        name = private.method_name(self)
+        name = private_apis.method_name(self)
         backends = self._kit_keywords.get("backends") or settings.command_line.get("backends", ())
         if len(backends) < 2 or not hasattr(self, name):
             return []
         # This also brings a variant up to date, if its test has been replaced.
-        names = variants.variant_names(type(self), variants.bare_name(name), backends)
-        return [] if variants.backend_in(name) else list(map(type(self), names))
+        names = backend_variants.variant_names(
+            type(self), backend_variants.bare_name(name), backends
+        )
+        return [] if backend_variants.backend_in(name) else list(map(type(self), names))
 
     def countTestCases(self) -> int:
         """Return how many tests `run` runs: one for each backend that this case stands for."""
@@ -230,12 +214,12 @@ class AsyncTestCase(Details):
         cls, func: Callable[..., Awaitable[object]], /, *args: Any, **kwargs: Any
     ) -> None:
         """Await `func(*args, **kwargs)` after `asyncTearDownClass`."""
-        cls._kit_current_scope().cleanups.append(functools.partial(func, *args, **kwargs))
+        cls._kit_current_scope().loop.cleanups.append(functools.partial(func, *args, **kwargs))
 
     @classmethod
     async def enterAsyncClassContext(cls, cm: AbstractAsyncContextManager[T]) -> T:
         """Enter `cm` in `asyncSetUpClass`, and leave it after `asyncTearDownClass`."""
-        return await cls._kit_current_scope().enter(cm)
+        return await cls._kit_current_scope().loop.enter(cm)
 
     @classmethod
     def _kit_current_scope(cls) -> "ClassScope":
@@ -298,7 +282,7 @@ def _follow_command_line() -> None:
         for cls in pending.pop(0).__subclasses__():
             pending.append(cls)
             if "backends" not in cls._kit_keywords:
-                variants.expand(cls, settings.resolve(cls._kit_keywords).backends)
+                backend_variants.expand(cls, settings.resolve(cls._kit_keywords).backends)
 
 
 settings.command_line_listeners.append(_follow_command_line)

@@ -8,9 +8,9 @@ import unittest
 from collections.abc import Callable
 from typing import Any
 
-from asynctest_kit.cases.private import method_name
-from asynctest_kit.loop.deadline import Deadline
-from asynctest_kit.loop.supervisor import Supervisor
+from asynctest_kit.cases.private_apis import method_name
+from asynctest_kit.deadlines.scopes import Deadline
+from asynctest_kit.supervision.supervisor import Supervisor
 
 
 def take_back(case: unittest.TestCase, wrapper: Any, test: Supervisor) -> Callable[[], object]:

@@ -6,10 +6,9 @@ import inspect
 from collections.abc import Awaitable, Callable
 from typing import Any, overload
 
-from asynctest_kit.cases import private
-from asynctest_kit.cases.lifecycle import Lifecycle
-from asynctest_kit.loop import yields
-from asynctest_kit.loop.errors import refuse_undriven
+from asynctest_kit.cases import generators, private_apis
+from asynctest_kit.cases.unittest_phases import UnittestPhases
+from asynctest_kit.core.errors import refuse_undriven
 from asynctest_kit.settings import optional_duration
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
@@ -34,7 +33,7 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
 
     @functools.wraps(func)  # hypothesis passes `self` by keyword
     def wrapper(self: object, *args: Any, **kwargs: Any) -> Any:
-        if not isinstance(self, Lifecycle):
+        if not isinstance(self, UnittestPhases):
             raise TypeError(
                 f"@gen_test needs a method of AsyncTestCase, and {type(self).__name__} isn't one. "
                 "Derive the class from asynctest_kit.AsyncTestCase."
@@ -42,11 +41,11 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
         test = self._kit_test
         with contextlib.ExitStack() as patches:
             if not test.driver.running and seconds is not None:
-                patches.callback(setattr, test, "own_timeout", test.own_timeout)
-                test.own_timeout = seconds
-            result = private.call_with_lasting_patches(func, patches, (self, *args), kwargs)
+                patches.callback(setattr, test.test, "own_timeout", test.test.own_timeout)
+                test.test.own_timeout = seconds
+            result = private_apis.call_with_lasting_patches(func, patches, (self, *args), kwargs)
             if inspect.isgenerator(result):
-                result = yields.drive(result)
+                result = generators.drive(result)
             if not inspect.isawaitable(result):
                 refuse_undriven(name, result)
                 return result

@@ -9,10 +9,9 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
 from asynctest_kit.cases.callbacks import coroutine_from, name_of, require_function
-from asynctest_kit.loop.asyncio_loop import AsyncioLoop
-from asynctest_kit.loop.backend import Loop, Timer
-from asynctest_kit.loop.current import seconds_for
-from asynctest_kit.loop.driver import Driver
+from asynctest_kit.core.interfaces import Loop, Timer
+from asynctest_kit.core.running_test import seconds_for
+from asynctest_kit.supervision.driver import Driver
 
 T = TypeVar("T")
 
@@ -34,9 +33,9 @@ class IOLoop:
     @property
     def asyncio_loop(self) -> asyncio.AbstractEventLoop:
         """The asyncio loop underneath."""
-        if not isinstance(self._loop, AsyncioLoop):
-            raise AttributeError("This test runs on trio, which has no asyncio_loop.")
-        return self._loop.native
+        if self._loop.asyncio_loop is None:
+            raise AttributeError(f"This test runs on {self._loop.name}, which has no asyncio_loop.")
+        return self._loop.asyncio_loop
 
     def time(self) -> float:
         """Return the loop's time in seconds. It is virtual under `virtual_time`."""

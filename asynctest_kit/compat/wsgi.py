@@ -6,13 +6,13 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Self
 
-from asynctest_kit.http.environ import Environ, environ_of_request
+from asynctest_kit.apps.wsgi.call import WSGIApp, WSGICall
+from asynctest_kit.apps.wsgi.environ import Environ, environ_of_request
+from asynctest_kit.core.running_test import default_timeout
+from asynctest_kit.deadlines.scopes import BlockingDeadline
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.urls import Origin
-from asynctest_kit.http.wsgi_call import WSGIApp, WSGICall
-from asynctest_kit.loop.current import default_timeout
-from asynctest_kit.loop.deadline import BlockingDeadline
 
 _ONLY_FROM_SERVERS = ("REMOTE_ADDR", "REMOTE_PORT", "REQUEST_URI", "wsgi.input_terminated")
 

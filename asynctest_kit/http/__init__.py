@@ -1,1 +1,1 @@
-"""Requests, responses, cookies, streams and WebSockets, and the transports under them."""
+"""HTTP messages: requests, responses, headers and cookies. Nothing here does I/O."""

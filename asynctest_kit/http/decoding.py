@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from asynctest_kit.http.errors import BrokenResponse
 from asynctest_kit.http.headers import Field
-from asynctest_kit.http.transport import Readable
+from asynctest_kit.transports.interfaces import Readable
 
 _PIECE = 256 * 1024
 _CODINGS = ("gzip", "x-gzip", "deflate")

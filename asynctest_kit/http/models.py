@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from asynctest_kit.http.bodies import encode_json
-from asynctest_kit.http.building import add_query, build_request
+from asynctest_kit.http.build_request import add_query, build_request
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.urls import Origin, is_plain_path

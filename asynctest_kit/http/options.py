@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
 from asynctest_kit.http.bodies import BodyInput, FilesInput
-from asynctest_kit.http.guesses import no_such_argument
+from asynctest_kit.http.did_you_mean import no_such_argument
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.urls import FormInput
 

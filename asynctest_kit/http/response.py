@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, Self
 
 from asynctest_kit.http.cookies import Cookie, cookies_in
+from asynctest_kit.http.did_you_mean import redirecting
 from asynctest_kit.http.errors import HTTPError
-from asynctest_kit.http.guesses import redirecting
 from asynctest_kit.http.headers import Field, Headers, parameter_of
 from asynctest_kit.http.redirects import location_of
 from asynctest_kit.http.request import Request

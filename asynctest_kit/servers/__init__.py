@@ -1,1 +1,1 @@
-"""A live server for each kind of app, TLS, and the clients that choose a way to the app."""
+"""A live server for each kind of app."""

@@ -9,12 +9,12 @@ from weakref import WeakSet
 from aiohttp import web
 from aiohttp.payload import Payload
 
-from asynctest_kit.http.app_errors import ErrorCapture, escaped
-from asynctest_kit.http.transport import GRACE
-from asynctest_kit.loop.current import default_timeout
-from asynctest_kit.loop.deadline import Deadline, Grace
+from asynctest_kit.apps.error_capture import ErrorCapture, escaped
+from asynctest_kit.core.running_test import default_timeout
+from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
 from asynctest_kit.servers.engine import Engine, check_options
-from asynctest_kit.servers.listener import Listener
+from asynctest_kit.sockets.listener import Listener
+from asynctest_kit.transports.interfaces import GRACE
 
 
 class AiohttpEngine(Engine):
@@ -62,7 +62,7 @@ class AiohttpEngine(Engine):
     async def _end_connection_tasks(self) -> None:
         # One that is discarding an unread body does not notice that its connection has gone.
         if lingering := [task for task in self._connection_tasks if task.cancel()]:
-            with Grace(GRACE):
+            with TimeLimit(GRACE):
                 await asyncio.wait(lingering)
 
     def _make_runner(self) -> web.BaseRunner:

@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from asynctest_kit.http.app_errors import ErrorCapture, Unrevealed, claim_request
-from asynctest_kit.http.apps import AppKind
-from asynctest_kit.http.flag import Flag
-from asynctest_kit.http.transport import GRACE
-from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.apps.detect import AppKind
+from asynctest_kit.apps.error_capture import ErrorCapture, Unrevealed, claim_request
+from asynctest_kit.backends.flag import Flag
+from asynctest_kit.deadlines.scopes import TimeLimit
+from asynctest_kit.transports.interfaces import GRACE
 
 
 class Requests:
@@ -45,7 +45,7 @@ class Requests:
 
     async def _wait(self) -> None:
         if self._cancellers:
-            with Grace(GRACE):
+            with TimeLimit(GRACE):
                 while self._cancellers:
                     await next(iter(self._cancellers)).ended()
 

@@ -15,13 +15,13 @@ from hypercorn.events import Closed, Event
 from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
-from asynctest_kit.http.scope import Message, Receive, Send
-from asynctest_kit.http.transport import GRACE
-from asynctest_kit.loop.deadline import Grace
-from asynctest_kit.loop.spawning import Spawned, spawn
-from asynctest_kit.loop.tasks import pass_on_ctrl_c
-from asynctest_kit.servers.asgi import ASGIEngine, call_app
+from asynctest_kit.apps.asgi.scope import Message, Receive, Send
+from asynctest_kit.backends.portable import current_backend, spawn
+from asynctest_kit.core.interfaces import BackgroundTask
+from asynctest_kit.deadlines.scopes import TimeLimit
+from asynctest_kit.servers.asgi_engine import ASGIEngine, call_app
 from asynctest_kit.servers.engine import check_options, hang_up
+from asynctest_kit.transports.interfaces import GRACE
 
 _DEFAULTS: dict[str, Any] = {
     # Given a logger, hypercorn leaves its handlers and level alone.
@@ -59,7 +59,7 @@ class HypercornEngine(ASGIEngine):
         check_options(self.options, (*_OPTIONS, "lifespan"), "hypercorn, which serves on trio")
         self.native = Config.from_mapping({**_DEFAULTS, **self.options})
         self._context = WorkerContext(None)
-        self._connections: dict[socket.socket, Spawned] = {}
+        self._connections: dict[socket.socket, BackgroundTask] = {}
 
     def start_accepting(self) -> None:
         self._acceptor = spawn(self._accept_forever, name="hypercorn listener")
@@ -77,7 +77,7 @@ class HypercornEngine(ASGIEngine):
         tasks = list(self._connections.values())
         for task in tasks:
             task.cancel()
-        with Grace(GRACE):
+        with TimeLimit(GRACE):
             for task in tasks:
                 await task.wait()
 
@@ -119,4 +119,4 @@ class HypercornEngine(ASGIEngine):
             try:
                 await call_app(self.app, self.requests, cancel_scope.cancel, scope, receive, send)
             except* KeyboardInterrupt:  # hypercorn would swallow it
-                pass_on_ctrl_c()
+                current_backend().pass_on_ctrl_c()

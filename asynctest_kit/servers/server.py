@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal, Self
 
+from asynctest_kit.apps.detect import AppKind, detect_kind, why_asyncio_only
+from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.extras import require
-from asynctest_kit.http.apps import AppKind, detect_kind, why_asyncio_only
 from asynctest_kit.http.urls import address_url, join_url
-from asynctest_kit.loop.current import running_library
-from asynctest_kit.servers import ports
-from asynctest_kit.servers import tls as certificates
 from asynctest_kit.servers.engine import Engine
+from asynctest_kit.sockets import ports
+from asynctest_kit.sockets import tls as certificates
 
 _ANY_ADDRESS = {"0.0.0.0": ports.LOOPBACK, "::": "::1"}
 
@@ -175,7 +175,7 @@ class TestServer:
 
 def check_backend(app: object, kind: AppKind) -> None:
     """Raise NeedsAsyncio if trio is running and `app` cannot run on it."""
-    if running_library() == "trio" and (reason := why_asyncio_only(app, kind)):
+    if not current_backend().runs_asyncio_code and (reason := why_asyncio_only(app, kind)):
         raise NeedsAsyncio(f"{reason}, and this is the trio backend.")
 
 
@@ -192,7 +192,7 @@ def _engine_class(app: object, kind: AppKind) -> type[Engine]:
         from asynctest_kit.servers.aiohttp_engine import AiohttpEngine
 
         return AiohttpEngine
-    if running_library() == "trio":
+    if not current_backend().runs_asyncio_code:
         require("hypercorn", "A live server on trio", "trio")
         from asynctest_kit.servers.hypercorn_engine import HypercornEngine
 
@@ -204,7 +204,7 @@ def _engine_class(app: object, kind: AppKind) -> type[Engine]:
 
 def shield() -> AbstractContextManager[object]:
     """Trio keeps cancelling, which would skip the shutdown. Each step has its own limit."""
-    if running_library() != "trio":
+    if current_backend().runs_asyncio_code:
         return nullcontext()
     import trio
 

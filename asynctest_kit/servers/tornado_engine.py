@@ -16,10 +16,10 @@ from tornado import httputil, web, wsgi
 from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
 
-from asynctest_kit.http.app_errors import ErrorCapture, escaped, is_apps_own
-from asynctest_kit.http.transport import GRACE
-from asynctest_kit.loop.deadline import Grace
+from asynctest_kit.apps.error_capture import ErrorCapture, escaped, is_apps_own
+from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.servers.engine import Engine, Requests
+from asynctest_kit.transports.interfaces import GRACE
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ class TornadoEngine(Engine):
     async def disconnect(self) -> None:
         for stream in list(self._streams):
             stream.close()
-        with Grace(GRACE):
+        with TimeLimit(GRACE):
             await self.native.close_all_connections()
 
     def _on_stream(self, stream: IOStream, address: Any) -> Any:

@@ -17,10 +17,10 @@ from typing import Any
 import uvicorn
 from uvicorn.server import ServerState
 
-from asynctest_kit.http.scope import ASGIApp, Message, Receive, Send
-from asynctest_kit.servers.asgi import ASGIEngine, call_app
+from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
+from asynctest_kit.servers.asgi_engine import ASGIEngine, call_app
 from asynctest_kit.servers.engine import check_options
-from asynctest_kit.servers.listener import Listener
+from asynctest_kit.sockets.listener import Listener
 
 _DEFAULTS: dict[str, Any] = {
     "http": "h11",

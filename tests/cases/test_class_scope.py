@@ -6,7 +6,7 @@ import unittest
 import anyio
 
 from asynctest_kit import AsyncTestCase
-from asynctest_kit.loop.current import running_library
+from asynctest_kit.backends.portable import current_backend
 from tests.inner import run
 
 VARIABLE = contextvars.ContextVar("variable", default="unset")
@@ -76,17 +76,17 @@ def test_each_backend_has_its_own_resources():
     class Case(AsyncTestCase, backends=["asyncio", "trio"], loop_scope="class"):
         @classmethod
         async def asyncSetUpClass(cls):
-            cls.library = running_library()
+            cls.library = current_backend().name
             events.append(f"+{cls.library}")
 
         async def test_a(self):
-            assert self.library == self.backend == running_library()
+            assert self.library == self.backend == current_backend().name
 
         test_b = test_a
 
         @classmethod
         async def asyncTearDownClass(cls):
-            assert cls.library == running_library()
+            assert cls.library == current_backend().name
             events.append(f"-{cls.library}")
 
     class Subclass(Case):

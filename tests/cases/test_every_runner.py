@@ -92,4 +92,4 @@ def test_sample(runner, module, name, expected):
         assert fragment in report
     for fragment in absent:
         assert fragment not in report
-    assert not re.search(r'(File "|^)\S*asynctest_kit/(loop|cases)/', report, re.M), report
+    assert not re.search(r'(File "|^)\S*asynctest_kit/(?!runner/|testing)', report, re.M), report

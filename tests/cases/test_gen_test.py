@@ -8,7 +8,7 @@ import anyio
 import pytest
 
 from asynctest_kit import AsyncTestCase, gen_test
-from asynctest_kit.loop.current import default_timeout
+from asynctest_kit.core.running_test import default_timeout
 from tests.inner import run
 
 

@@ -15,8 +15,9 @@ import pytest
 import trio.testing
 
 from asynctest_kit import AsyncTestCase, gen_test, get_async_test_timeout, settings
-from asynctest_kit.loop import outside_work, patching
-from asynctest_kit.loop.current import current_test
+from asynctest_kit.clocks import outside_work
+from asynctest_kit.core.running_test import current_test
+from asynctest_kit.patches import replacing
 from tests.inner import python, run
 
 
@@ -294,7 +295,7 @@ def test_patches_nest_and_leave_a_later_one_of_someone_elses():
         def method(self): ...
 
     owner = Owner()
-    outer, inner = (patching.shadow(owner, "method", value) for value in ("outer", "inner"))
+    outer, inner = (replacing.shadow(owner, "method", value) for value in ("outer", "inner"))
     inner()
     assert owner.method == "outer"
     owner.method = "theirs"

@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 
 from asynctest_kit import AsyncTestCase, get_async_test_timeout, settings
-from asynctest_kit.loop.current import running_library
+from asynctest_kit.backends.portable import current_backend
 from tests.inner import BACKENDS, Events, python, run
 
 
@@ -69,7 +69,7 @@ def test_options_are_inherited_along_the_bases_and_leave_other_keywords_alone():
         timeout = strict = backends = "the suite's own"
 
         async def test(self):
-            assert (running_library(), self.clock.time(), self.tag) == ("trio", 0, "x")
+            assert (current_backend().name, self.clock.time(), self.tag) == ("trio", 0, "x")
             self.backend = self.clock = "the suite's own"
 
     run(Case).check("pass")
@@ -100,7 +100,7 @@ class TestSeveralBackends:
             test_data = [1]
 
             async def test_x(self):
-                actual = running_library()
+                actual = current_backend().name
                 if actual == "asyncio":
                     actual = "uvloop" if "uvloop" in repr(asyncio.get_running_loop()) else actual
                 assert actual == self.backend

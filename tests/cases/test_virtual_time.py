@@ -11,7 +11,7 @@ import anyio
 import pytest
 
 from asynctest_kit import AsyncTestCase
-from asynctest_kit.loop import outside_work
+from asynctest_kit.clocks import outside_work
 from tests.inner import run
 
 HOUR = 3600

@@ -12,7 +12,7 @@ from yarl import URL
 from asynctest_kit import AsyncTestCase
 from asynctest_kit.compat import aiohttp as compat
 from asynctest_kit.compat.aiohttp import RawTestServer, TestClient, TestServer
-from asynctest_kit.servers import tls
+from asynctest_kit.sockets import tls
 
 
 async def describe(request):

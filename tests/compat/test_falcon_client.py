@@ -15,7 +15,7 @@ import testtools
 from falcon.testing import Result as FalconResult
 
 from asynctest_kit.compat import falcon as testing
-from asynctest_kit.loop.errors import DeadlineExceeded
+from asynctest_kit.core.errors import DeadlineExceeded
 from tests.inner import run
 
 

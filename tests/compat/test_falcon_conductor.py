@@ -11,7 +11,7 @@ import pytest
 
 from asynctest_kit import AsyncTestCase
 from asynctest_kit.compat import falcon as testing
-from asynctest_kit.loop.errors import DeadlineExceeded
+from asynctest_kit.core.errors import DeadlineExceeded
 
 START = {"type": "http.response.start", "status": 200}
 

@@ -12,7 +12,7 @@ import pytest
 
 from asynctest_kit import AsyncTestCase
 from asynctest_kit.compat import falcon as testing
-from asynctest_kit.loop.errors import DeadlineExceeded
+from asynctest_kit.core.errors import DeadlineExceeded
 
 
 def conductor_for(responder, helpers=testing):

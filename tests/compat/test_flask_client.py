@@ -13,7 +13,7 @@ import werkzeug.test
 from flask import g, request, session
 
 from asynctest_kit.compat.flask import FlaskClient, FlaskTestCase
-from asynctest_kit.loop.errors import DeadlineExceeded
+from asynctest_kit.core.errors import DeadlineExceeded
 from tests.inner import run
 
 METHODS = ["GET", "POST"]

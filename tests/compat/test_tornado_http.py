@@ -11,7 +11,7 @@ from tornado.httpclient import AsyncHTTPClient, HTTPClientError, HTTPResponse
 from tornado.httpserver import HTTPServer
 
 from asynctest_kit.compat.tornado import AsyncHTTPSTestCase, AsyncHTTPTestCase, gen_test
-from asynctest_kit.servers.tls import ca_file
+from asynctest_kit.sockets.tls import ca_file
 from tests.inner import python, run
 
 

@@ -3,7 +3,7 @@ import itertools
 
 import pytest
 
-from asynctest_kit.servers.clients import TestClient
+from asynctest_kit.client.clients import TestClient
 from tests.http.support import BACKENDS, WRAPPERS, Driven, reply
 
 # (kind, transport, backend). With no backend, the synchronous client calls a WSGI app directly.

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import anyio
 from hypothesis import HealthCheck, settings
 
-from asynctest_kit.http.blocking import run_on
-from asynctest_kit.http.rules import REASONS
-from asynctest_kit.loop.driver import Driver
-from asynctest_kit.servers.clients import AsyncTestClient
+from asynctest_kit.client.clients import AsyncTestClient
+from asynctest_kit.client.sync_bridge import run_on
+from asynctest_kit.http.response_rules import REASONS
+from asynctest_kit.supervision import shutdown
+from asynctest_kit.supervision.driver import Driver
 
 BACKENDS = ("asyncio", "uvloop", "trio")
 seeded = functools.partial(
@@ -131,12 +132,14 @@ class Driven(AsyncTestClient):
 
     def close(self):
         if self.started:
-            with contextlib.closing(self.driver):
+            try:
                 self.driver.run(super().close, timeout=60)
+            finally:
+                shutdown.close(self.driver)
 
 
 def run(backend, function, *args):
-    with contextlib.closing(Driver(backend)) as driver:
+    with shutdown.own_driver(backend) as driver:
         return driver.run(function, *args, timeout=100)
 
 

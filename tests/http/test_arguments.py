@@ -6,8 +6,8 @@ import io
 import pytest
 from werkzeug.datastructures import MultiDict
 
+from asynctest_kit.client.clients import TestClient
 from asynctest_kit.http.headers import Headers
-from asynctest_kit.servers.clients import TestClient
 from asynctest_kit.servers.server import TestServer
 from tests.http.support import as_asgi, reply
 

@@ -6,8 +6,8 @@ import contextvars
 import anyio
 import pytest
 
+from asynctest_kit.client.clients import TestClient
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
-from asynctest_kit.servers.clients import TestClient
 from tests.http.support import WRAPPERS, body, http_only, sending, start
 
 by_rule = {"ids": lambda value: value if isinstance(value, str) else ""}

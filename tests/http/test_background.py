@@ -9,10 +9,10 @@ from starlette.background import BackgroundTask
 from starlette.responses import Response
 
 from asynctest_kit import AsyncTestCase
+from asynctest_kit.client.clients import AsyncTestClient, TestClient
+from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import WebSocketClosed
-from asynctest_kit.http.transport import GRACE
-from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.servers.clients import AsyncTestClient, TestClient
+from asynctest_kit.transports.interfaces import GRACE
 from tests.http.support import http_only, run
 
 

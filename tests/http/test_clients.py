@@ -16,9 +16,9 @@ from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 
 from asynctest_kit.cases.async_case import AsyncTestCase
+from asynctest_kit.client.clients import AsyncTestClient, TestClient
+from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import HTTPError
-from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.servers.clients import AsyncTestClient, TestClient
 from asynctest_kit.servers.server import TestServer
 from tests.http.support import BACKENDS, as_asgi, as_wsgi, body, http_only, reply, run, start
 
@@ -290,7 +290,7 @@ def test_the_tests_own_deadline_also_points_to_stream():
 
 def test_a_wsgi_request_in_memory_imports_no_network_library():
     code = (
-        "import sys; from asynctest_kit.servers.clients import TestClient\n"
+        "import sys; from asynctest_kit.client.clients import TestClient\n"
         "assert TestClient(lambda environ, start: start('200 OK', []) and []).get('/').ok\n"
         "print(*{'anyio', 'h11', 'trio', 'trustme', 'uvicorn', 'wsproto'} & set(sys.modules))"
     )

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from werkzeug.http import dump_cookie
 
+from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.cookies import parse_cookie_date, parse_set_cookie
-from asynctest_kit.http.jar import CookieJar
 from asynctest_kit.http.urls import split_url
 from tests.http.support import seeded
 

@@ -10,9 +10,9 @@ import anyio
 import pytest
 
 from asynctest_kit import AsyncTestClient, ProtocolViolation, TestClient, TestServer
-from asynctest_kit.http import wsgi_threads
-from asynctest_kit.http.blocking import run_inline
-from asynctest_kit.http.flag import Flag
+from asynctest_kit.apps.wsgi.workers import MAX_IDLE
+from asynctest_kit.backends.flag import Flag
+from asynctest_kit.client.sync_bridge import run_inline
 from tests.http.support import (
     BACKENDS,
     as_asgi,
@@ -196,7 +196,7 @@ def test_a_server_that_hangs_up_on_a_large_upload(backend):
 
 
 def test_wsgi_workers_beyond_the_idle_limit_end():
-    count = wsgi_threads.MAX_IDLE + 4
+    count = MAX_IDLE + 4
     together, workers = threading.Barrier(count), set()
 
     def handler(request):
@@ -210,7 +210,7 @@ def test_wsgi_workers_beyond_the_idle_limit_end():
                 group.start_soon(client.get, "/")
 
     run("asyncio", main)
-    until(lambda: sum(each.is_alive() for each in workers) == wsgi_threads.MAX_IDLE)
+    until(lambda: sum(each.is_alive() for each in workers) == MAX_IDLE)
     assert len(workers) == count
 
 

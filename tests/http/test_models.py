@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asynctest_kit import TestClient
-from asynctest_kit.http.building import DEFAULT_FIELDS, build_request
+from asynctest_kit.client.session import MEMORY_ORIGIN
+from asynctest_kit.http.build_request import DEFAULT_FIELDS, build_request
 from asynctest_kit.http.models import Models
-from asynctest_kit.http.session import MEMORY_ORIGIN
 from tests.http.support import as_asgi, body, http_only, reply, seeded, sending, start
 
 # Few choices, so that requests often meet in one model.

@@ -7,7 +7,7 @@ import json
 import pytest
 from werkzeug.formparser import parse_form_data
 
-from asynctest_kit.servers.clients import TestClient
+from asynctest_kit.client.clients import TestClient
 from tests.http.support import as_asgi, body, http_only, reply, start
 
 

@@ -8,8 +8,8 @@ import zlib
 
 import pytest
 
+from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, HTTPError, ResponseTooLarge
-from asynctest_kit.loop.errors import DeadlineExceeded
 from tests.http.support import reply
 
 

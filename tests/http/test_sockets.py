@@ -9,8 +9,8 @@ import threading
 import anyio
 import pytest
 
+from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from asynctest_kit.http.errors import BrokenResponse
-from asynctest_kit.servers.clients import AsyncTestClient, TestClient
 from asynctest_kit.servers.server import TestServer
 from tests.http.support import BACKENDS, as_asgi, body, http_only, reply, run, start
 

@@ -15,7 +15,7 @@ from starlette.datastructures import URL, URLPath
 from tornado.httputil import HTTPHeaders
 from werkzeug.wrappers import Request
 
-from asynctest_kit.servers.clients import AsyncTestClient, TestClient
+from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from tests.http.support import as_wsgi, reply
 
 

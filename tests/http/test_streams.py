@@ -9,9 +9,9 @@ import zlib
 import anyio
 import pytest
 
+from asynctest_kit.client.clients import AsyncTestClient
+from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge
-from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.servers.clients import AsyncTestClient
 from tests.http.support import BACKENDS, WRAPPERS, body, http_only, reply, run, start
 
 SSE = {"content_type": "text/event-stream; charset=utf-8"}
@@ -186,7 +186,7 @@ def test_from_async_code(backend, transport, kind):
 
 GIGABYTE = """
 import resource, sys
-from asynctest_kit.servers.clients import TestClient
+from asynctest_kit.client.clients import TestClient
 from tests.http.support import WRAPPERS, Driven, reply
 
 kind, transport, backend = sys.argv[1:]

@@ -8,9 +8,9 @@ import wsgiref.validate
 
 import pytest
 
+from asynctest_kit.client.clients import TestClient
+from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation, ResponseTooLarge
-from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.servers.clients import TestClient
 
 TEXT = [("Content-Type", "text/plain")]
 

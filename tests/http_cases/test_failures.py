@@ -14,7 +14,7 @@ from starlette.applications import Starlette
 from starlette.routing import Route
 
 from asynctest_kit import AsyncHTTPSTestCase, AsyncHTTPTestCase, TestServer, gen_test
-from asynctest_kit.http.flag import Flag
+from asynctest_kit.backends.flag import Flag
 from tests.http_cases.test_cases import ROUTES, on_both_transports
 from tests.inner import run
 from tests.servers.apps import (

@@ -9,7 +9,7 @@ import weakref
 import pytest
 
 from asynctest_kit import AsyncHTTPSTestCase, AsyncHTTPTestCase
-from asynctest_kit.http import app_errors
+from asynctest_kit.apps import error_capture
 from tests.http_cases.test_cases import ROUTES
 from tests.servers.apps import MAKERS, Probe
 
@@ -37,7 +37,7 @@ def test_descriptors_threads_and_cases_stay_flat(base, kind, backend, transport)
         for _ in range(rounds):
             Case("test").run(result)
         assert (result.errors, result.failures) == ([], [])
-        return len(os.listdir("/dev/fd")), threading.active_count(), len(app_errors._expected)
+        return len(os.listdir("/dev/fd")), threading.active_count(), len(error_capture._expected)
 
     gc.collect()
     gc.disable()

@@ -5,7 +5,7 @@ import inspect
 import re
 from pathlib import Path
 
-from asynctest_kit.http.guesses import _Missing
+from asynctest_kit.http.did_you_mean import _Missing
 
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = [

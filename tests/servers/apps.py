@@ -14,7 +14,7 @@ from starlette.background import BackgroundTask
 from starlette.responses import PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route, WebSocketRoute
 
-from asynctest_kit.http.flag import Flag
+from asynctest_kit.backends.flag import Flag
 
 HOUR = 3600
 

@@ -3,7 +3,8 @@ import inspect
 
 import pytest
 
-from asynctest_kit.loop.driver import Driver
+from asynctest_kit.supervision import shutdown
+from asynctest_kit.supervision.driver import Driver
 from tests.servers.apps import MAKERS, Probe
 
 
@@ -18,7 +19,7 @@ def pytest_pyfunc_call(pyfuncitem):
     try:
         driver.run(functools.partial(pyfuncitem.obj, **arguments), timeout=60)
     finally:
-        driver.close()
+        shutdown.close(driver)
     return True
 
 

@@ -14,8 +14,8 @@ import tornado.web
 import tornado.websocket
 import tornado.wsgi
 
+from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.http.errors import BrokenResponse
-from asynctest_kit.servers.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
 from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, PAIRS, Boom, explode
 

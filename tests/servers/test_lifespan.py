@@ -9,11 +9,11 @@ from starlette.applications import Starlette
 from starlette.responses import JSONResponse
 from starlette.routing import Route
 
-from asynctest_kit.http.flag import Flag
-from asynctest_kit.http.lifespan import Lifespan, LifespanError
-from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.loop.tasks import running_tasks
-from asynctest_kit.servers.clients import AsyncTestClient
+from asynctest_kit.apps.asgi.lifespan import Lifespan, LifespanError
+from asynctest_kit.backends.flag import Flag
+from asynctest_kit.backends.portable import current_backend
+from asynctest_kit.client.clients import AsyncTestClient
+from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.servers.server import TestServer
 from tests.servers.apps import BACKENDS, Boom, explode, failing_in, plain_asgi
 
@@ -129,10 +129,10 @@ async def never_returns(scope, receive, send):
     "app", [plain_asgi, returns, answers_anything, reads_the_path, never_returns]
 )
 async def test_apps_with_no_or_untidy_support_are_fine(backend, app):
-    tasks_before = set(running_tasks())
+    tasks_before = set(current_backend().tasks())
     async with Lifespan(app) as lifespan:
         assert lifespan.state == {}
-    assert set(running_tasks()) == tasks_before
+    assert set(current_backend().tasks()) == tasks_before
 
 
 @on_each_backend
@@ -140,10 +140,10 @@ async def test_a_startup_that_hangs_shows_where(backend):
     async def waits_for_a_database(scope, receive, send):
         await anyio.sleep_forever()
 
-    tasks_before = set(running_tasks())
+    tasks_before = set(current_backend().tasks())
     with pytest.raises(DeadlineExceeded, match=r"(?s)lifespan startup.*waits_for_a_database"):
         await Lifespan(waits_for_a_database, timeout=0.2).__aenter__()
-    assert set(running_tasks()) == tasks_before
+    assert set(current_backend().tasks()) == tasks_before
 
 
 async def test_a_failed_aiohttp_startup_unwinds_what_had_started():

@@ -9,7 +9,7 @@ import tornado.web
 import tornado.wsgi
 
 from asynctest_kit import AsyncTestClient, TestServer, bind_unused_port, get_unused_port
-from asynctest_kit.servers import ports
+from asynctest_kit.sockets import ports
 from tests.inner import python
 from tests.servers.apps import MAKERS, plain_asgi
 

@@ -10,7 +10,7 @@ import pytest
 import tornado.httpserver
 
 from asynctest_kit import AsyncTestClient, TestClient, TestServer
-from asynctest_kit.http.lifespan import Lifespan
+from asynctest_kit.apps.asgi.lifespan import Lifespan
 from tests.servers.apps import MAKERS, plain_asgi
 
 

@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from asynctest_kit.servers.ports import (
+from asynctest_kit.sockets.ports import (
     bind_unused_port,
     drop_waiting,
     get_unused_port,

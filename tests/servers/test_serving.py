@@ -15,10 +15,10 @@ import trio
 import uvicorn
 from aiohttp import web
 
-from asynctest_kit.loop.tasks import running_tasks
-from asynctest_kit.servers.clients import AsyncTestClient
-from asynctest_kit.servers.ports import bind_unused_port, get_unused_port
+from asynctest_kit.backends.portable import current_backend
+from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
+from asynctest_kit.sockets.ports import bind_unused_port, get_unused_port
 from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, PAIRS, Probe, plain_asgi
 
 everywhere = pytest.mark.parametrize(("kind", "backend"), PAIRS)
@@ -89,7 +89,7 @@ async def test_the_app_sees_a_client_leave_a_stream(app, probe, backend):
 @everywhere
 @pytest.mark.parametrize("tls", [False, True])
 async def test_closing_waits_for_no_peer_and_leaves_nothing(app, probe, backend, tls):
-    tasks_before = set(running_tasks())
+    tasks_before = set(current_backend().tasks())
     async with TestServer(app, tls=tls) as server:
         silent = await anyio.connect_tcp(server.host, server.port)
         context = server.client_ssl_context
@@ -98,7 +98,7 @@ async def test_closing_waits_for_no_peer_and_leaves_nothing(app, probe, backend,
         )
         await not_reading.send(b"GET /endless HTTP/1.1\r\nHost: x\r\n\r\n")
         await not_reading.receive()
-    assert set(running_tasks()) == tasks_before
+    assert set(current_backend().tasks()) == tasks_before
     async with silent, not_reading:
         assert b"HTTP" not in await read_to_end(silent)
 
@@ -144,11 +144,11 @@ async def test_a_tight_send_loop_cannot_hold_the_loop_after_a_disconnect(backend
         while True:
             await send({"type": "http.response.body", "body": b"x" * 1000, "more_body": True})
 
-    tasks_before = set(running_tasks())
+    tasks_before = set(current_backend().tasks())
     async with TestServer(app) as server, AsyncTestClient(server) as client:
         async with client.stream("GET", "/") as response:
             assert response.code == 200
-    assert set(running_tasks()) == tasks_before
+    assert set(current_backend().tasks()) == tasks_before
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -315,13 +315,13 @@ print(sorted({"trustme", "trio", "hypercorn", "tornado", "aiohttp", "wsproto"} &
 
 @everywhere
 async def test_closing_ends_the_read_of_a_body_that_nobody_wanted(app, backend):
-    tasks_before = set(running_tasks())
+    tasks_before = set(current_backend().tasks())
     async with TestServer(app) as server:
         async with await anyio.connect_tcp(server.host, server.port) as stream:
             await stream.send(b"POST /missing HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\nhalf")
             with anyio.move_on_after(0.2):  # Tornado and WSGI wait for the rest before they answer
                 await stream.receive()
-    assert set(running_tasks()) == tasks_before
+    assert set(current_backend().tasks()) == tasks_before
 
 
 @pytest.mark.parametrize("backend", ["trio"])

@@ -5,7 +5,7 @@ import httpx
 import pytest
 import trustme
 
-from asynctest_kit.servers.clients import AsyncTestClient
+from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.servers.server import TestServer
 from tests.servers.apps import PAIRS, plain_asgi
 

@@ -18,7 +18,7 @@ from asynctest_kit.compat.aiohttp.sockets import (
     get_unused_port_socket,
     unused_port,
 )
-from asynctest_kit.servers.ports import REUSE_ADDRESS
+from asynctest_kit.sockets.ports import REUSE_ADDRESS
 
 __all__ = [
     "REUSE_ADDRESS",

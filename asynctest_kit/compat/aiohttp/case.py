@@ -9,9 +9,9 @@ from aiohttp import web
 from asynctest_kit.cases.async_case import AsyncTestCase
 from asynctest_kit.compat.aiohttp.client import TestClient
 from asynctest_kit.compat.aiohttp.servers import TestServer
-from asynctest_kit.compat.borrowed import skip_on_trio
-from asynctest_kit.loop.backend import Loop
+from asynctest_kit.compat.user_owned_loop import skip_unless_asyncio
 from asynctest_kit.settings import Options
+from asynctest_kit.supervision.opening import OpenLoop
 
 T = TypeVar("T")
 
@@ -67,8 +67,8 @@ class AioHTTPTestCase(AsyncTestCase, strict=False):
         await self.client.close()
         self._kit_torn_down = True
 
-    def _kit_choose_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
-        skip_on_trio(backend, "aiohttp")
+    def _kit_choose_loop(self, backend: str, options: Options) -> OpenLoop:
+        skip_unless_asyncio(backend, "aiohttp")
         return super()._kit_choose_loop(backend, options)
 
 

@@ -10,7 +10,7 @@ from aiohttp.abc import AbstractCookieJar
 from yarl import URL
 
 from asynctest_kit.compat.aiohttp.closing import Closing
-from asynctest_kit.compat.aiohttp.private import RequestContext, WebSocketContext, never_retry
+from asynctest_kit.compat.aiohttp.private_apis import RequestContext, WebSocketContext, never_retry
 from asynctest_kit.compat.aiohttp.servers import BaseTestServer
 from asynctest_kit.compat.naming import named
 

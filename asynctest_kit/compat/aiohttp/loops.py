@@ -5,7 +5,8 @@ import contextlib
 import gc
 from collections.abc import Callable, Iterator
 
-from asynctest_kit.compat.borrowed import driver_on
+from asynctest_kit.compat.user_owned_loop import driver_on
+from asynctest_kit.supervision import shutdown
 
 LoopFactory = Callable[[], asyncio.AbstractEventLoop]
 
@@ -25,7 +26,7 @@ def teardown_test_loop(loop: asyncio.AbstractEventLoop, fast: bool = False) -> N
     """
     try:
         if not loop.is_closed():
-            driver_on(loop).close()
+            shutdown.close(driver_on(loop))
     finally:
         asyncio.set_event_loop(None)
     if not fast:

@@ -14,7 +14,7 @@ from typing import Any
 import pytest
 
 from asynctest_kit.compat.aiohttp.loops import LoopFactory, loop_context
-from asynctest_kit.compat.borrowed import run_on
+from asynctest_kit.compat.user_owned_loop import run_on
 from asynctest_kit.extras import require
 
 __tracebackhide__ = True

@@ -15,8 +15,8 @@ from aiohttp import web
 from asynctest_kit.compat.aiohttp import sockets
 from asynctest_kit.compat.aiohttp.client import TestClient
 from asynctest_kit.compat.aiohttp.servers import BaseTestServer, RawTestServer, TestServer
-from asynctest_kit.compat.borrowed import run_on
-from asynctest_kit.servers.ports import LOOPBACK
+from asynctest_kit.compat.user_owned_loop import run_on
+from asynctest_kit.sockets.ports import LOOPBACK
 
 pytest_plugins = ["asynctest_kit.compat.aiohttp.pytest_loop"]
 

@@ -13,11 +13,11 @@ from typing import Any
 from aiohttp import web
 from yarl import URL
 
-from asynctest_kit.compat.aiohttp import private
+from asynctest_kit.compat.aiohttp import private_apis
 from asynctest_kit.compat.aiohttp.closing import Closing
 from asynctest_kit.compat.aiohttp.sockets import get_port_socket
 from asynctest_kit.http.urls import address_url
-from asynctest_kit.servers.ports import LOOPBACK, family_of
+from asynctest_kit.sockets.ports import LOOPBACK, family_of
 
 SocketFactory = Callable[[str, int, socket.AddressFamily], socket.socket]
 RawHandler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
@@ -90,7 +90,7 @@ class BaseTestServer(Closing):
         except BaseException:
             sock.close()
             raise
-        self.server = private.listener_of(site)
+        self.server = private_apis.listener_of(site)
         self.scheme = self.scheme or ("https" if ssl_context else "http")
         # URLs keep the name that was asked for, which a certificate may depend on.
         self._root = URL(address_url(self.scheme, self.host, sock.getsockname()[1]))

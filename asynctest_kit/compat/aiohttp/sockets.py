@@ -2,7 +2,7 @@
 
 import socket
 
-from asynctest_kit.servers import ports
+from asynctest_kit.sockets import ports
 
 
 def get_port_socket(host: str, port: int, family: socket.AddressFamily) -> socket.socket:

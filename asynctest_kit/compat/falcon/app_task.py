@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from asynctest_kit.loop.current import default_timeout, note_on_failure
-from asynctest_kit.loop.deadline import Deadline, Grace
-from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.loop.frames import add_note
-from asynctest_kit.loop.overrun import GRACE
+from asynctest_kit.core.errors import DeadlineExceeded
+from asynctest_kit.core.running_test import default_timeout, note_on_failure
+from asynctest_kit.deadlines.loop_deadline import GRACE
+from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
+from asynctest_kit.introspection.code_origin import add_note
 
 
 def start(call: Awaitable[object], request: str) -> "asyncio.Task[Any]":
@@ -42,18 +42,18 @@ async def leave_block(
         return await abort(task)
     try:
         await close()
-    except DeadlineExceeded as overrun:
+    except DeadlineExceeded as deadline:
         if error is None:
             raise
         # The block failed first, and that is often why the app is still waiting.
-        add_note(error, f"\nAfter this:\n{overrun}")
+        add_note(error, f"\nAfter this:\n{deadline}")
 
 
 async def abort(task: "asyncio.Task[Any]") -> None:
     """Cancel `task` because of another error, which stays the one that is raised."""
     if not task.done():
         task.cancel()
-        with Grace(GRACE / 4):
+        with TimeLimit(GRACE / 4):
             await asyncio.wait([task])
     if task.done() and not task.cancelled() and (error := task.exception()):
         note_on_failure("The app raised", error)

@@ -7,7 +7,10 @@ from typing import Any, Self
 
 import falcon
 
-from asynctest_kit.compat.borrowed import skip_on_trio
+from asynctest_kit.apps.asgi.lifespan import Lifespan, LifespanError
+from asynctest_kit.apps.detect import detect_kind
+from asynctest_kit.backends.flag import Flag
+from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.compat.falcon import app_task
 from asynctest_kit.compat.falcon.events import ASGIResponseEventCollector
 from asynctest_kit.compat.falcon.helpers import Pairs, create_scope_ws
@@ -15,12 +18,10 @@ from asynctest_kit.compat.falcon.results import Result, StreamedResult
 from asynctest_kit.compat.falcon.simulation import Simulation, overlay
 from asynctest_kit.compat.falcon.websocket import WebSocketBlock
 from asynctest_kit.compat.naming import named
-from asynctest_kit.http.apps import detect_kind
-from asynctest_kit.http.flag import Flag
-from asynctest_kit.http.lifespan import Lifespan, LifespanError
-from asynctest_kit.loop.current import default_timeout, running_library
-from asynctest_kit.loop.deadline import Deadline, Grace
-from asynctest_kit.loop.overrun import GRACE
+from asynctest_kit.compat.user_owned_loop import skip_unless_asyncio
+from asynctest_kit.core.running_test import default_timeout
+from asynctest_kit.deadlines.loop_deadline import GRACE
+from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
 
 
 class _Lifespan(Lifespan):
@@ -35,7 +36,7 @@ class _Lifespan(Lifespan):
         if exc_info[0] is None:
             return await super().__aexit__(*exc_info)
         self._task.cancel()
-        with Grace(GRACE / 4):
+        with TimeLimit(GRACE / 4):
             await self._task.wait()
 
 
@@ -71,7 +72,7 @@ class ASGIConductor:
         self._lifespan = _Lifespan(app)
 
     async def __aenter__(self) -> Self:
-        skip_on_trio(running_library(), "ASGIConductor")
+        skip_unless_asyncio(current_backend().name, "ASGIConductor")
         self._lifespan = _Lifespan(self.app)
         await self._lifespan.__aenter__()
         return self

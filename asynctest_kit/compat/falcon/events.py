@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from asynctest_kit.backends.flag import Flag
 from asynctest_kit.http.bodies import to_bytes
-from asynctest_kit.http.flag import Flag
 
 Event = dict[str, Any]
 

@@ -26,7 +26,7 @@ from asynctest_kit.compat.wsgi import bare_environ, environ_key, wsgi_text
 from asynctest_kit.http.bodies import to_bytes
 from asynctest_kit.http.options import HTTP_VERSIONS
 from asynctest_kit.http.urls import Origin
-from asynctest_kit.servers.ports import get_unused_port
+from asynctest_kit.sockets.ports import get_unused_port
 
 __all__ = [
     "DEFAULT_HOST",

@@ -12,11 +12,14 @@ from typing import TypeVar
 
 import falcon
 
-from asynctest_kit.compat.borrowed import skip_on_trio
-from asynctest_kit.loop.asyncio_loop import AsyncioLoop
-from asynctest_kit.loop.current import current_test, default_timeout, running_library
-from asynctest_kit.loop.driver import Driver
-from asynctest_kit.loop.overrun import GRACE
+from asynctest_kit.backends.asyncio.loop import AsyncioLoop
+from asynctest_kit.backends.portable import running_backend
+from asynctest_kit.compat.user_owned_loop import skip_unless_asyncio
+from asynctest_kit.core.running_test import default_timeout
+from asynctest_kit.deadlines.loop_deadline import GRACE
+from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.shutdown import own_driver
+from asynctest_kit.supervision.supervisor import current_driver
 
 T = TypeVar("T")
 
@@ -32,13 +35,13 @@ def falcon_loop() -> asyncio.AbstractEventLoop:
 
 def run(function: Callable[[], Awaitable[T]], what: str) -> T:
     """Await `function()` from synchronous code, within the test's deadline."""
-    if running_library() is not None:
+    if running_backend() is not None:
         raise RuntimeError(
             f"{what} can't be simulated synchronously inside async code. Use "
             "`async with client as conductor`, and await the conductor's requests."
         )
     with _driver() as driver:
-        skip_on_trio(driver.backend, "Falcon's ASGI simulation")
+        skip_unless_asyncio(driver.backend, "Falcon's ASGI simulation")
         return driver.run(function, timeout=default_timeout(), what=what)
 
 
@@ -46,10 +49,10 @@ def run(function: Callable[[], Awaitable[T]], what: str) -> T:
 def _driver() -> Iterator[Driver]:
     if threading.current_thread() is not threading.main_thread():
         # The other loops may be running, or be wanted by several threads at once.
-        with contextlib.closing(Driver()) as driver:
+        with own_driver() as driver:
             yield driver
-    elif (test := current_test()) is not None:
-        yield test.driver
+    elif (tests_own := current_driver()) is not None:
+        yield tests_own
     else:
         loop = AsyncioLoop(falcon_loop())
         driver = Driver(loop)
@@ -57,7 +60,7 @@ def _driver() -> Iterator[Driver]:
             yield driver
         finally:
             # The loop stays open, and the app's own background tasks stay on it.
-            carrier = driver.carrier.task
-            driver.retire_carrier()
-            driver.drive(carrier.done, GRACE, "The loop", loop.run_once)
+            test_task = driver.test_task.task
+            driver.end_test_task()
+            driver.drive(test_task.done, GRACE, "The loop", loop.run_once)
             loop.release()

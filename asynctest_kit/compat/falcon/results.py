@@ -11,10 +11,10 @@ from typing import Any, cast
 import falcon
 from falcon.util import CaseInsensitiveDict
 
+from asynctest_kit.backends.portable import checkpoint
 from asynctest_kit.compat.falcon.app_task import finish
 from asynctest_kit.compat.falcon.events import ASGIRequestEventEmitter
 from asynctest_kit.compat.falcon.utilities import get_encoding_from_headers
-from asynctest_kit.http.flag import next_turn
 from asynctest_kit.http.headers import Field
 
 _SHOWN_AT_EACH_END = 20
@@ -114,7 +114,7 @@ class ResultBodyStream:
 
     async def read(self) -> bytes:
         """Let the app take a turn, and return what has come since the last read, or b""."""
-        await next_turn()
+        await checkpoint()
         fresh = self._chunks[self._taken :]
         self._taken += len(fresh)
         return b"".join(fresh)

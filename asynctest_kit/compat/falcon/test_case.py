@@ -2,12 +2,12 @@
 
 import falcon
 
+from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.cases.async_case import AsyncTestCase
 from asynctest_kit.compat.falcon.client import TestClient
 from asynctest_kit.compat.falcon.loops import falcon_loop
-from asynctest_kit.loop.asyncio_loop import AsyncioLoop
-from asynctest_kit.loop.backend import Loop
 from asynctest_kit.settings import Options
+from asynctest_kit.supervision.opening import OpenLoop
 
 
 class TestCase(AsyncTestCase, TestClient, strict=False):
@@ -20,10 +20,10 @@ class TestCase(AsyncTestCase, TestClient, strict=False):
         super().setUp()
         TestClient.__init__(self, falcon.App())
 
-    def _kit_open_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
+    def _kit_open_loop(self, backend: str, options: Options) -> OpenLoop:
         # Borrow the loop of `falcon.async_to_sync`, unless the class asks for another kind.
         overridden = type(self).get_new_ioloop is not AsyncTestCase.get_new_ioloop
         if overridden or self.loop_factory or options.virtual_time or backend != "asyncio":
             return super()._kit_open_loop(backend, options)
         loop = AsyncioLoop(falcon_loop())
-        return loop.native, loop, False
+        return OpenLoop(loop, False, loop.native)

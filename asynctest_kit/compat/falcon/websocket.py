@@ -14,11 +14,12 @@ from typing import Any
 
 from falcon import errors
 
+from asynctest_kit.backends.flag import Flag
+from asynctest_kit.backends.portable import checkpoint
 from asynctest_kit.compat.falcon import app_task
+from asynctest_kit.core.running_test import default_timeout
+from asynctest_kit.deadlines.scopes import Deadline
 from asynctest_kit.extras import require
-from asynctest_kit.http.flag import Flag, next_turn
-from asynctest_kit.loop.current import default_timeout
-from asynctest_kit.loop.deadline import Deadline
 
 Event = Mapping[str, Any]
 
@@ -43,7 +44,7 @@ _WebSocketState = enum.Enum("_WebSocketState", "CONNECT HANDSHAKE ACCEPTED DENIE
 
 async def _pass_turns(count: int) -> None:
     for _ in range(count):
-        await next_turn()
+        await checkpoint()
 
 
 class ASGIWebSocketSimulator:
@@ -134,7 +135,7 @@ class ASGIWebSocketSimulator:
         self._check_open()
         self._for_app.append({"type": "websocket.receive", **payload})
         self._announce()
-        await next_turn()
+        await checkpoint()
 
     async def _receive(self, key: str, wanted: str, other: str) -> Any:
         self._check_open()
@@ -174,7 +175,7 @@ class ASGIWebSocketSimulator:
     async def _until(self, condition: Callable[[], bool]) -> None:
         polls = iter(range(_POLLS if self.ready else 0, 0, -1))
         while not condition():
-            await (next_turn() if next(polls, 0) else self._changed.wait())
+            await (checkpoint() if next(polls, 0) else self._changed.wait())
 
     def _announce(self, _cause: object = None) -> None:
         changed, self._changed = self._changed, Flag()
@@ -191,7 +192,7 @@ class ASGIWebSocketSimulator:
             self._state = _WebSocketState.HANDSHAKE
             return {"type": "websocket.connect"}
         if self.closed and not self._for_app:
-            await next_turn()
+            await checkpoint()
         await self._until(lambda: bool(self._for_app) or self.closed)
         if self._for_app:
             return self._for_app.popleft()
@@ -223,13 +224,13 @@ class ASGIWebSocketSimulator:
             self._state = _WebSocketState.ACCEPTED
             self.subprotocol, self.headers = event.get("subprotocol"), event.get("headers")
             self._announce()
-            await next_turn()
+            await checkpoint()
         else:
             raise errors.OperationNotAllowed(
                 f"The app sent {kind!r}. It must accept or close before sending any other event "
                 "types."
             )
-        await next_turn()
+        await checkpoint()
 
     def _take_close(self, code: int, reason: str) -> None:
         if self.ready:

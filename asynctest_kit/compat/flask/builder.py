@@ -10,9 +10,9 @@ from werkzeug.datastructures import Authorization, EnvironHeaders, MultiDict
 from werkzeug.urls import iri_to_uri
 from werkzeug.wrappers import Request
 
+from asynctest_kit.apps.wsgi.environ import Environ
 from asynctest_kit.compat.flask.payload import Payload, encode_pairs
 from asynctest_kit.compat.wsgi import bare_environ, environ_key, wsgi_text
-from asynctest_kit.http.environ import Environ
 from asynctest_kit.http.urls import Origin
 
 _SERVER_TRAITS = ("multithread", "multiprocess", "run_once")

@@ -15,12 +15,12 @@ from werkzeug.http import dump_cookie
 from werkzeug.test import ClientRedirectError
 from werkzeug.wrappers import Request, Response
 
+from asynctest_kit.apps.wsgi.environ import Environ
 from asynctest_kit.compat.flask.builder import EnvironBuilder
 from asynctest_kit.compat.flask.cookies import Cookie, Cookies
 from asynctest_kit.compat.flask.response import TestResponse, response_class_for
 from asynctest_kit.compat.naming import named
 from asynctest_kit.compat.wsgi import Reply
-from asynctest_kit.http.environ import Environ
 
 #: Ten times what a browser follows. Only a chain that never repeats itself gets this far.
 MAX_REDIRECTS = 200
@@ -233,7 +233,7 @@ class FlaskClient:
             raise RuntimeError(f"Session backend did not open a session: {backend!r} gave None.")
         yield session
         if not backend.is_null_session(session):
-            carrier = app.response_class()
+            test_task = app.response_class()
             with context:
-                backend.save_session(app, session, carrier)
-            jar.store_all(carrier.headers.getlist("Set-Cookie"), context.request.environ)
+                backend.save_session(app, session, test_task)
+            jar.store_all(test_task.headers.getlist("Set-Cookie"), context.request.environ)

@@ -12,9 +12,9 @@ from urllib.parse import urlsplit
 from werkzeug.http import parse_cookie
 from werkzeug.wsgi import get_current_url
 
+from asynctest_kit.apps.wsgi.environ import Environ
 from asynctest_kit.http import cookies
-from asynctest_kit.http.environ import Environ
-from asynctest_kit.http.jar import CookieJar
+from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.urls import Origin
 
 

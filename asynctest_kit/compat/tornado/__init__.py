@@ -5,14 +5,14 @@ from asynctest_kit.extras import require
 
 require("tornado", "asynctest_kit.compat.tornado")
 
-from asynctest_kit.cases.log_trap import LogTrapTestCase
 from asynctest_kit.compat.tornado.case import AsyncTestCase
 from asynctest_kit.compat.tornado.coroutines import gen_test
 from asynctest_kit.compat.tornado.helpers import ExpectLog, setup_with_context_manager
 from asynctest_kit.compat.tornado.http_case import AsyncHTTPSTestCase, AsyncHTTPTestCase
 from asynctest_kit.compat.tornado.program import main
-from asynctest_kit.servers.ports import bind_unused_port, get_unused_port
+from asynctest_kit.logs.log_trap import LogTrapTestCase
 from asynctest_kit.settings import get_async_test_timeout
+from asynctest_kit.sockets.ports import bind_unused_port, get_unused_port
 
 __all__ = [
     "AsyncHTTPSTestCase",

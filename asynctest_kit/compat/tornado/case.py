@@ -16,19 +16,19 @@ from tornado.ioloop import IOLoop
 from tornado.platform.asyncio import AsyncIOMainLoop
 
 from asynctest_kit import settings
+from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.cases import async_case
-from asynctest_kit.cases.private import method_name
-from asynctest_kit.compat.borrowed import skip_on_trio
-from asynctest_kit.compat.tornado import loops, private
+from asynctest_kit.cases.private_apis import method_name
+from asynctest_kit.compat.tornado import loops, private_apis
 from asynctest_kit.compat.tornado.waiting import Waiter
-from asynctest_kit.loop import winding_down
-from asynctest_kit.loop.asyncio_loop import AsyncioLoop
-from asynctest_kit.loop.backend import Loop
-from asynctest_kit.loop.current import seconds_for
-from asynctest_kit.loop.driver import Driver
-from asynctest_kit.loop.errors import refuse_undriven
-from asynctest_kit.loop.supervisor import Supervisor
+from asynctest_kit.compat.user_owned_loop import skip_unless_asyncio
+from asynctest_kit.core.errors import refuse_undriven
+from asynctest_kit.core.running_test import seconds_for
 from asynctest_kit.settings import Options
+from asynctest_kit.supervision import shutdown
+from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.opening import OpenLoop
+from asynctest_kit.supervision.supervisor import Supervisor
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
@@ -40,6 +40,7 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
     io_loop: IOLoop  # type: ignore[assignment]
 
     _kit_made: AsyncioLoop | None = None
+    _kit_one_task = False
     _kit_has_async_cleanups = False
 
     def __init__(self, methodName: str = "runTest") -> None:
@@ -58,18 +59,17 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
         self._kit_made = made
         return loops.io_loop_over(made)
 
-    def _kit_choose_loop(self, backend: str, options: Options) -> tuple[object, Loop, bool]:
-        skip_on_trio(backend, "Tornado")
+    def _kit_choose_loop(self, backend: str, options: Options) -> OpenLoop:
+        skip_unless_asyncio(backend, "Tornado")
         io_loop = self.get_new_ioloop()
         # Closing the sockets would hide them from the leak check.
         loop = loops.TornadoLoop(io_loop, backend, all_fds=not options.check_leaks)
         made, self._kit_made = self._kit_made, None
         if made is not None and made.native is loop.native:
             loop.clock = made.clock
-        return io_loop, loop, not isinstance(io_loop, AsyncIOMainLoop)
+        return OpenLoop(loop, not isinstance(io_loop, AsyncIOMainLoop), io_loop)
 
     def _kit_io_loop(self, given: object, driver: Driver) -> object:
-        driver.one_task = self._kit_scope is not None
         return given
 
     def _kit_supervise(self) -> Supervisor:
@@ -82,7 +82,7 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
             if not test.lost.record(error, "an IOLoop callback"):
                 waiter.callback_failed(error)
 
-        self._kit_undo.append(private.watch_callbacks(self.io_loop, report))
+        test.undo_at_end.append(private_apis.watch_callbacks(self.io_loop, report))
         return test
 
     def _callSetUp(self) -> None:
@@ -142,7 +142,7 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
             if not test.options.strict and not driver.loop.closed:
                 # A suite may count on callbacks that are still queued never running.
                 tasks = driver.loop.tasks()
-                winding_down.cancel_tasks(driver, driver.loop.tasks)
+                shutdown.cancel_tasks(driver, driver.loop.tasks)
                 if not isinstance(self.io_loop, AsyncIOMainLoop):
                     driver.loop.close()
         finally:

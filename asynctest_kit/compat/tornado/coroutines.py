@@ -8,10 +8,10 @@ from typing import Any, overload
 
 from tornado import gen
 
+from asynctest_kit.cases import generators
 from asynctest_kit.cases.gen_test import Method, name_of_decorated
 from asynctest_kit.compat.tornado.loops import driver_of
-from asynctest_kit.loop import yields
-from asynctest_kit.loop.current import seconds_for
+from asynctest_kit.core.running_test import seconds_for
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
@@ -45,7 +45,7 @@ async def _outcome(call: Callable[[], Any]) -> Any:
     try:
         result = call()
         if inspect.isgenerator(result):
-            return await yields.drive(result, _wait_for)
+            return await generators.drive(result, _wait_for)
     except gen.Return as returned:
         return returned.value
     return await result if inspect.isawaitable(result) else result

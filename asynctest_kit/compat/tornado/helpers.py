@@ -5,12 +5,12 @@ import unittest
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
-from asynctest_kit.cases import logs
+from asynctest_kit.logs import expect_log
 
 T = TypeVar("T")
 
 
-class ExpectLog(logs.ExpectLog, logging.Filter):
+class ExpectLog(expect_log.ExpectLog, logging.Filter):
     """A `with` block that must log a message that starts with a match for `regex`.
 
     Like Tornado's, it is a logging filter, and watches `logger` but not that logger's children.

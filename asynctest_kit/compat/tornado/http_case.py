@@ -10,9 +10,9 @@ from tornado.httpserver import HTTPServer
 
 from asynctest_kit.compat.tornado.case import AsyncTestCase
 from asynctest_kit.compat.tornado.loops import driver_of
+from asynctest_kit.core.running_test import default_timeout
 from asynctest_kit.http.urls import is_url
-from asynctest_kit.loop.current import default_timeout
-from asynctest_kit.servers import ports, tls
+from asynctest_kit.sockets import ports, tls
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest

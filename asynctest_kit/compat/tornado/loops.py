@@ -7,10 +7,10 @@ from typing import Any
 from tornado.ioloop import IOLoop
 from tornado.process import Subprocess
 
-from asynctest_kit.compat.borrowed import driver_on
-from asynctest_kit.loop.asyncio_loop import AsyncioLoop
-from asynctest_kit.loop.current import current_test
-from asynctest_kit.loop.driver import Driver
+from asynctest_kit.backends.asyncio.loop import AsyncioLoop
+from asynctest_kit.compat.user_owned_loop import driver_on
+from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.supervisor import current_driver
 
 
 class TornadoLoop(AsyncioLoop):
@@ -51,7 +51,7 @@ def io_loop_over(loop: AsyncioLoop) -> IOLoop:
 
 def driver_of(case: Any) -> Driver:
     """Return the driver for `case.io_loop`, which a suite may have set by itself."""
-    native, test = native_loop(case.io_loop), current_test()
-    if test is not None and getattr(test.driver.loop, "native", None) is native:
-        return test.driver
+    native, driver = native_loop(case.io_loop), current_driver()
+    if driver is not None and driver.loop.asyncio_loop is native:
+        return driver
     return driver_on(native)

@@ -7,10 +7,11 @@ suite keep working: a failed assertion ends the wait, and any other error explai
 from collections.abc import Callable
 from typing import Any
 
-from asynctest_kit.loop.current import current_test, running_library
-from asynctest_kit.loop.driver import Driver
-from asynctest_kit.loop.errors import DeadlineExceeded
-from asynctest_kit.loop.frames import add_note
+from asynctest_kit.backends.portable import running_backend
+from asynctest_kit.core.errors import DeadlineExceeded
+from asynctest_kit.core.running_test import current_test
+from asynctest_kit.introspection.code_origin import add_note
+from asynctest_kit.supervision.driver import Driver
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
@@ -33,7 +34,7 @@ class Waiter:
     def wake(self) -> None:
         """Have a wait that is under way look at its state. Any thread may call it."""
         if (driver := self._driver) is not None:
-            if running_library() is not None:
+            if running_backend() is not None:
                 driver.loop.stop()  # a nudge alone would let one more round of callbacks run
             driver.nudge()
 

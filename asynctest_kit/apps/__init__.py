@@ -1,0 +1,1 @@
+"""How to call an app, and how to hear of its errors."""

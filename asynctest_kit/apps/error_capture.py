@@ -1,0 +1,246 @@
+"""How an app's exception reaches `response.app_error`, or else becomes a lost error.
+
+Each request has one `ErrorCapture`, which the app's side and the client's side share.
+
+The app's side (a memory transport, or a live server):
+
+    with capture:                          # also hears errors that Flask, Django, Falcon catch
+        ...call the app...                 # an exception is recorded, and passes on
+        capture.response_started(status)   # when the head is sent; call it from the app's stack
+    capture.record(error)                  # for an error found in some other way
+    capture.disconnected = True            # the client left early: errors of that sort are normal
+
+The client's side ends with one of these; `release()` is harmless after the others:
+
+    response.app_error = capture.reveal()          # the app call is over, or
+    response.app_error = await capture.collect()   # it may not be: waits only after a 5xx
+    cause = await capture.collect(broken=True)     # the response broke off, and the client raises
+    capture.release()                              # no response will show an error
+
+In memory, make it with `ErrorCapture(lost)`, where `lost` is the client's `Unrevealed`. Over a
+socket, call `expect_request(client_port, server_port)` before writing each request. Any server
+of the kit in this process finds the capture by those ports, so nothing is added on the wire; with
+another server it just stays empty. Always `release()` it in the end.
+
+An error from before the response began is revealed by it. A later one is revealed only by a
+response that broke off or that reports it (Starlette sends its 500, then raises). Every other
+error is lost: it fails the running test, or is raised by `Unrevealed.raise_pending()`.
+"""
+
+import sys
+from asyncio import current_task
+from collections.abc import Callable
+from contextvars import ContextVar, Token
+from types import TracebackType
+from typing import Self
+
+from asynctest_kit.apps import framework_hooks
+from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
+from asynctest_kit.backends.flag import Flag
+from asynctest_kit.core.errors import as_one, is_cancellation, is_ctrl_c
+from asynctest_kit.core.running_test import current_test, note_on_failure, report_or_print
+from asynctest_kit.deadlines.scopes import TimeLimit
+from asynctest_kit.introspection.code_origin import add_note, hide_kit_frames
+
+#: Real seconds that an app which has sent an error response gets to raise the error behind it.
+RERAISE_GRACE = 1.0
+
+# What frameworks raise at an app whose client has left. Names, as none of them is imported.
+_DISCONNECTS = frozenset(
+    {
+        *("ConnectionResetError", "BrokenPipeError", "ClientDisconnect", "ClientDisconnected"),
+        *("WebSocketDisconnect", "WebSocketDisconnected"),
+        *("StreamClosedError", "WebSocketClosedError"),
+    }
+)
+
+#: The capture of the request that the calling code is handling.
+current_capture: ContextVar["ErrorCapture | None"] = ContextVar("capture", default=None)
+#: Told of each error that became a response, for test runners other than the kit's cases.
+observers: list[Callable[[BaseException], object]] = []
+_expected: dict[tuple[int, int], "ErrorCapture"] = {}
+
+
+class Unrevealed:
+    """Fails the running test with each error; with no test, keeps it for `raise_pending`."""
+
+    def __init__(self) -> None:
+        self._pending: list[BaseException] = []
+
+    def report(self, error: BaseException) -> None:
+        """Take an app error that no response reveals."""
+        if current_test() is not None:
+            report_or_print(error, "the app, where no response reveals it")
+        else:
+            add_note(error, "The app raised this, and no response revealed it.")
+            self._pending.append(error)
+
+    def raise_pending(self) -> None:
+        """Raise what has been kept. A client or server calls this when it closes."""
+        errors, self._pending = self._pending, []
+        if errors:
+            raise as_one(errors, "App errors that no response revealed")
+
+
+class ErrorCapture:
+    """The fate of one request's unhandled exception. See the module's docstring."""
+
+    # Class-level defaults keep the request without an error cheap.
+    disconnected = False
+    #: A WSGI app's own reason phrase, which ASGI has no place for.
+    reason: str | None = None
+    #: False if the client wants a live server to leave out its checks of a WSGI app.
+    validate = True
+    #: A live server puts a flag here when its handler starts, and sets it when that is over.
+    handler_over: Flag | None = None
+    _error: BaseException | None = None
+    _seen: tuple[BaseException, ...] = ()
+    _started = False
+    _late = False
+    _closed = False
+    _watched = True
+    _reraise: Flag | None = None
+    _handling: BaseException | None = None
+    _ports: tuple[int, int] | None = None
+    _token: Token["ErrorCapture | None"]
+
+    def __init__(self, lost: Unrevealed) -> None:
+        self._lost = lost
+
+    def __enter__(self) -> Self:
+        framework_hooks.install(_record_in_current)
+        self._token = current_capture.set(self)
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error is not None and isinstance(error, Exception | SystemExit):
+            self.record(error)
+        if self._reraise is not None:
+            self._handling = None
+            self._reraise.set()
+        if kind is not GeneratorExit:  # the collector closes an abandoned call in any context
+            current_capture.reset(self._token)
+
+    def response_started(self, status: int = 200) -> None:
+        """Note that the head has gone out, so that an error can no longer become a 500."""
+        self._started = True
+        if self._error is None and (status >= 500 or sys.exception() is not None):
+            self._handling = None if status >= 500 else sys.exception()
+            self._reraise = Flag()
+
+    def record(self, error: BaseException, late: bool = False) -> None:
+        """Take an unhandled exception of the app. Recording one twice is harmless.
+
+        `late` says that the head has gone out, for callers that skip `response_started`.
+        """
+        if any(error is seen for seen in self._seen):
+            return
+        self._seen += (error,)
+        if self._started:
+            late = not (self._reraise and self._handling in (None, error))
+        if self._closed or self._error is not None:
+            self._lose(error)
+        elif self._watched:
+            self._error, self._late = error, late
+        elif late or isinstance(error, AssertionError) or not isinstance(error, Exception):
+            self._lose(error)
+        else:  # some other client gets the 500
+            _show_on_failure(error)
+
+    def reveal(self, broken: bool = False) -> BaseException | None:
+        """Return the error that belongs to the response. Any that comes later is lost."""
+        error = self._error
+        if error is not None and (broken or not self._late):
+            self._error = None
+            # assertRaises clears a traceback's frames, which would end a server's suspended task.
+            hide_kit_frames(error)
+            _show_on_failure(error)
+        else:
+            error = None
+        self._close()
+        return error
+
+    async def collect(self, broken: bool = False) -> BaseException | None:
+        """Like `reveal`, but first let an app that sent an error response raise its error."""
+        if self._reraise is not None and not self._reraise.is_set and self._error is None:
+            with TimeLimit(RERAISE_GRACE):
+                await self._reraise.wait()
+        return self.reveal(broken)
+
+    async def ended(self) -> None:
+        """Wait until no live server's handler is at work on the request."""
+        if self.handler_over is not None:
+            await self.handler_over.wait()
+
+    def release(self) -> None:
+        """Give up on the response: an error, past or future, is lost."""
+        if not self._closed:
+            self.disconnected = True
+            self._close()
+
+    def _close(self) -> None:
+        self._closed = True
+        if self._ports is not None and _expected.get(self._ports) is self:
+            del _expected[self._ports]
+        if self._error is not None:
+            error, self._error = self._error, None
+            self._lose(error)
+
+    def _lose(self, error: BaseException) -> None:
+        if not (self.disconnected and _is_disconnect(error)):
+            self._lost.report(error)
+
+
+def expect_request(client_port: int, server_port: int) -> ErrorCapture:
+    """Return the capture for the next request on the connection between these ports."""
+    capture = ErrorCapture(Unrevealed())
+    capture._ports = (client_port, server_port)
+    _expected[capture._ports] = capture
+    return capture
+
+
+def claim_request(client_port: int, server_port: int, lost: Unrevealed) -> ErrorCapture:
+    """Return the capture for a request that a live server has just read."""
+    capture = _expected.pop((client_port, server_port), None)
+    if capture is None:
+        capture = ErrorCapture(lost)
+        capture._watched = False
+    capture._lost = lost
+    return capture
+
+
+def is_apps_own(error: BaseException) -> bool:
+    """Tell an app's failure, even `sys.exit` or `pytest.fail`, from an order to stop."""
+    return not (is_cancellation(error) or is_ctrl_c(error) or isinstance(error, GeneratorExit))
+
+
+def is_being_cancelled() -> bool:
+    """Tell whether a CancelledError in this task is asyncio's order, and not the app's own."""
+    task = current_task() if running_asyncio_loop() else None
+    return task is not None and task.cancelling() > 0
+
+
+def escaped(cancellation: BaseException) -> RuntimeError:
+    """Return the error for a CancelledError that came from the app, not from its server."""
+    error = RuntimeError("The app let a CancelledError escape.")
+    error.__cause__ = cancellation
+    return error
+
+
+def _show_on_failure(error: BaseException) -> None:
+    note_on_failure("The app raised", error)
+    for observe in observers:
+        observe(error)
+
+
+def _record_in_current(error: BaseException) -> None:
+    if (capture := current_capture.get()) is not None:
+        capture.record(error)
+
+
+def _is_disconnect(error: BaseException) -> bool:
+    if isinstance(error, BaseExceptionGroup):
+        return all(map(_is_disconnect, error.exceptions))
+    return any(base.__name__ in _DISCONNECTS for base in type(error).__mro__)

@@ -1,0 +1,76 @@
+"""asyncio as a `Backend`."""
+
+import asyncio
+import concurrent.futures
+import types
+from asyncio import Event, all_tasks, current_task, wrap_future  # bound now: a test may patch them
+from collections.abc import Awaitable, Callable, Generator
+from typing import Any
+
+from asynctest_kit.backends.asyncio import private_apis
+from asynctest_kit.backends.asyncio.lean_loop import new_asyncio_loop
+from asynctest_kit.backends.asyncio.loop import AsyncioLoop
+from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
+from asynctest_kit.backends.asyncio.tasks import AsyncioBackgroundTask
+from asynctest_kit.core.interfaces import Backend, BackgroundTask, Loop, Start
+from asynctest_kit.introspection.tasks import Task
+
+_running_loop = asyncio.get_running_loop
+
+
+class AsyncioBackend(Backend):
+    """The standard library's event loop."""
+
+    name = "asyncio"
+    runs_asyncio_code = True
+    asgi_server = "uvicorn"
+
+    def new_loop(self, virtual_time: bool) -> Loop:
+        if not virtual_time:
+            return AsyncioLoop(new_asyncio_loop())
+        from asynctest_kit.backends.asyncio.virtual_time import VirtualTimeLoop
+        from asynctest_kit.clocks.virtual import VirtualClock
+
+        clock = VirtualClock()
+        loop = AsyncioLoop(VirtualTimeLoop(clock))
+        loop.clock = clock
+        return loop
+
+    def is_running(self) -> bool:
+        return running_asyncio_loop() is not None
+
+    def current_task(self) -> Task:
+        return current_task()
+
+    def tasks(self) -> list[Task]:
+        return list(all_tasks())
+
+    def spawn(self, start: Start, name: str) -> BackgroundTask:
+        return AsyncioBackgroundTask(_running_loop(), start, name)
+
+    def new_event(self) -> Event:
+        return Event()
+
+    def checkpoint(self) -> Awaitable[None]:
+        return _next_turn()
+
+    def scheduler(self) -> Callable[[Callable[[], object]], object]:
+        return _running_loop().call_soon_threadsafe
+
+    async def wait_for_future(self, future: "concurrent.futures.Future[Any]") -> Any:
+        return await wrap_future(future)
+
+    def task_group_types(self) -> list[type]:
+        return private_apis.task_group_types()
+
+    def errors_held_by(self, group: Any) -> list[BaseException]:
+        return private_apis.errors_held_by(group)
+
+
+@types.coroutine
+def _next_turn() -> Generator[None, None, None]:
+    """Let the other tasks run. It stands in for `asyncio.sleep(0)`, which suites often mock."""
+    yield
+
+
+BACKEND = AsyncioBackend()

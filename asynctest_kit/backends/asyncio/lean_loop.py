@@ -1,0 +1,68 @@
+"""asyncio's own loop, which opens its wake-up socket pair only when it first has to sleep.
+
+A test that makes its requests in memory never waits, and takes 18% more CPU time with the pair.
+A thread that schedules a call before then finds no socket to write to, which asyncio allows.
+That call isn't missed: the round that opens the pair doesn't sleep.
+
+This relies on private names of asyncio, which tests/core/test_lean_loop.py pins.
+"""
+
+import _socket
+import asyncio
+import selectors
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from asynctest_kit.backends.asyncio.private_apis import has_default_policy
+
+
+def new_asyncio_loop() -> asyncio.AbstractEventLoop:
+    """Return a new loop: from the event loop policy, if the user has set one."""
+    return LeanLoop() if has_default_policy() else asyncio.new_event_loop()
+
+
+class LeanLoop(asyncio.SelectorEventLoop):
+    """A selector loop whose wake-up pair is opened on demand."""
+
+    _ssock: Any = None
+    _csock: Any = None
+
+    def __init__(self) -> None:
+        super().__init__(_Selector(weakref.ref(self)))
+
+    def add_signal_handler(self, sig: int, callback: Callable[..., object], *args: Any) -> None:  # type: ignore[override]
+        self._open_pair()
+        super().add_signal_handler(sig, callback, *args)
+
+    def _make_self_pipe(self) -> None:
+        pass
+
+    def _open_pair(self: Any) -> None:
+        if self._ssock is None and not self.is_closed():
+            reader, writer = _socket.socketpair()  # the test may have patched `socket`
+            reader.setblocking(False)
+            writer.setblocking(False)
+            self._ssock, self._csock = reader, writer
+            self._internal_fds += 1
+            self._add_reader(reader.fileno(), self._read_from_self)
+
+    def _close_self_pipe(self) -> None:
+        if self._ssock is not None:
+            super()._close_self_pipe()  # type: ignore[misc]
+
+
+class _Selector(selectors.DefaultSelector):
+    def __init__(self, loop: "weakref.ref[LeanLoop]") -> None:
+        super().__init__()
+        self._loop: Any = loop
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        loop = self._loop()
+        if loop._ssock is None:
+            if timeout != 0:
+                loop._open_pair()
+                timeout = 0
+            elif not self._fd_to_key:  # type: ignore[attr-defined]
+                return []
+        return super().select(timeout)

@@ -1,0 +1,113 @@
+"""What the kit needs from asyncio, and from anyio on asyncio, that has no public name.
+
+tests/core/test_private_apis.py pins each of these, so a release that moves one fails there first.
+"""
+
+import asyncio
+import functools
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+#: The classes in C and in Python. nest_asyncio, for one, puts the second in place of the first.
+FUTURE_TYPES: tuple[type[Any], ...] = (asyncio.Future, vars(asyncio.futures)["_PyFuture"])
+
+_TaskGroup = asyncio.TaskGroup
+_ANYIO = "anyio._backends._asyncio"
+
+_get_policy = getattr(asyncio.events, "_get_event_loop_policy", asyncio.get_event_loop_policy)
+
+running_asyncio_loop: Callable[[], asyncio.AbstractEventLoop | None] = asyncio._get_running_loop
+
+#: Show a task in asyncio.all_tasks(), or hide it.
+list_task: Callable[[Any], None] = asyncio._register_task
+unlist_task: Callable[[Any], None] = asyncio._unregister_task
+
+
+def has_ready_callbacks(loop: Any) -> bool | None:
+    """Tell whether an asyncio loop has callbacks queued. None means that it can't be known."""
+    ready = getattr(loop, "_ready", None)
+    return None if ready is None else bool(ready)
+
+
+def is_at_rest(loop: Any) -> bool:
+    """Tell whether an asyncio loop surely has no callback, timer or file to attend to."""
+    files = getattr(getattr(loop, "_selector", None), "_fd_to_key", None)
+    return files is not None and not (files or loop._ready or loop._scheduled)
+
+
+def may_have_generators(loop: Any) -> bool:
+    """Tell whether an async generator may be open on an asyncio loop."""
+    return bool(getattr(loop, "_asyncgens", True))
+
+
+def has_unretrieved_error(future: "asyncio.Future[Any]") -> bool:
+    """Tell whether `future` failed and nobody has looked, without looking."""
+    return future._log_traceback
+
+
+def peek_error(future: Any) -> BaseException:
+    """Return the error of a failed future, which stays unretrieved."""
+    return future._exception  # type: ignore[no-any-return]
+
+
+def dismiss_closing_error(protocol: Any) -> None:
+    """Do for a stream what asyncio does as it is freed: nobody has to call wait_closed()."""
+    if protocol._closed.done() and not protocol._closed.cancelled():
+        protocol._closed.exception()
+
+
+def is_from_anyio(cancellation: asyncio.CancelledError) -> bool:
+    """Tell whether an anyio cancel scope sent `cancellation`."""
+    backend = sys.modules.get(_ANYIO)
+    return backend is not None and bool(backend.is_anyio_cancellation(cancellation))
+
+
+def silence_pending_warning(task: "asyncio.Task[Any]") -> None:
+    """Keep asyncio from logging, in some later test, that `task` never finished."""
+    task._log_destroy_pending = False  # type: ignore[attr-defined]
+
+
+def has_default_policy() -> bool:
+    """Tell whether asyncio's event loop policy is still its own for Unix."""
+    return type(_get_policy()).__module__ == "asyncio.unix_events"
+
+
+def remember_current_loop() -> Callable[[], None]:
+    """Return a function that puts back this thread's current asyncio loop, or its lack of one.
+
+    The public getter would create a loop, and set_event_loop(None) would stop it doing so later.
+    """
+    local: Any = getattr(_get_policy(), "_local", None)
+    if local is None:
+        return functools.partial(asyncio.set_event_loop, None)
+    loop, was_set = local._loop, getattr(local, "_set_called", False)
+
+    def restore() -> None:
+        local._loop, local._set_called = loop, was_set
+
+    return restore
+
+
+def next_timer(loop: Any) -> float:
+    """Return when a stock asyncio loop's first timer is due; select() is told a day at most."""
+    return float(loop._scheduled[0].when()) if loop._scheduled else math.inf
+
+
+def fit_clock_resolution(loop: Any) -> None:
+    """Keep due timers firing once loop time is too large for a float to hold nanoseconds."""
+    loop._clock_resolution = max(1e-9, math.ulp(loop.time()))
+
+
+def task_group_types() -> list[type]:
+    """Return asyncio's class of task groups, and anyio's if that is loaded."""
+    anyios = getattr(sys.modules.get(_ANYIO), "TaskGroup", None)
+    return [_TaskGroup] if anyios is None else [_TaskGroup, anyios]
+
+
+def errors_held_by(group: Any) -> list[BaseException]:
+    """Return the errors that a task group will raise when it is left, if it is still open."""
+    if isinstance(group, _TaskGroup):
+        return [] if vars(group)["_exiting"] else list(vars(group)["_errors"])
+    return list(getattr(group, "_exceptions", ())) if group.cancel_scope._active else []

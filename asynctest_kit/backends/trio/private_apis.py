@@ -1,0 +1,41 @@
+"""What the kit needs from trio that has no public name.
+
+tests/core/test_private_apis.py pins each of these, so a release that moves one fails there first.
+"""
+
+import socket
+import sys
+import warnings
+from collections.abc import Callable, Container
+from typing import Any
+
+from asynctest_kit.patches.replacing import replace
+
+
+def trio_waits_for_idle(root_task: Any) -> bool:
+    """Tell whether a task is in trio.testing.wait_all_tasks_blocked()."""
+    return bool(root_task._runner.waiting_for_idle)
+
+
+def end_guest_run(step: Any) -> None:
+    """Free this thread of the trio guest run that `step` belongs to, which can't end by itself."""
+    with warnings.catch_warnings(action="ignore"):
+        step.__self__.unrolled_run_gen.close()
+
+
+def show_trio_socket_calls(names: Container[str]) -> Callable[[], None]:
+    """Until undone, have trio look these methods up on socket.socket; it bound them at import."""
+    trio_socket = sys.modules["trio._socket"]._SocketType
+    helper = trio_socket._nonblocking_helper
+
+    def late_bound(self: object, wait: object, method: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if method.__name__ in names:
+            method = getattr(socket.socket, method.__name__)
+        return helper(self, wait, method, *args, **kwargs)
+
+    return replace(trio_socket, "_nonblocking_helper", late_bound)
+
+
+def errors_held_by(nursery: Any) -> list[BaseException]:
+    """Return the errors that a nursery will raise when it is left, if it is still open."""
+    return list(nursery._pending_excs) if nursery._nested_child_running else []

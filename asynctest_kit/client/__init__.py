@@ -1,0 +1,1 @@
+"""The clients, streams and WebSockets that a test holds."""

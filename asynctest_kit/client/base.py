@@ -1,0 +1,159 @@
+"""The methods that both clients have. They differ only in what a request returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
+
+from asynctest_kit.client.request_flow import Call
+from asynctest_kit.client.session import DefaultHeaders, Session
+from asynctest_kit.client.stream_context import Opening
+from asynctest_kit.client.sync_bridge import Run
+from asynctest_kit.http.cookie_jar import CookieJar
+from asynctest_kit.http.cookies import checked_pairs
+from asynctest_kit.http.did_you_mean import redirecting
+from asynctest_kit.http.headers import HeadersInput
+from asynctest_kit.http.options import CookiesInput, RequestOptions
+from asynctest_kit.settings import optional_duration
+
+if TYPE_CHECKING:
+    from asynctest_kit.client.streams import AsyncStreamResponse, StreamResponse
+    from asynctest_kit.client.websocket import AsyncWebSocket, WebSocket
+
+Returned = TypeVar("Returned")
+
+_INSTEAD = {
+    "aclose": "close()",
+    "auth": "auth= on the client or a request, or headers['Authorization']",
+    "base_url": "make_url(), or base_url= when making the client",
+    "delete_cookie": "cookies.delete(name)",
+    "environ_base": "headers, or extras= on a request",
+    "get_cookie": "cookies.find(name)",
+    "open": "request(method, path)",
+    "raise_request_exception": "raise_app_errors",
+    "raise_server_exceptions": "raise_app_errors",
+    "set_cookie": "cookies.set(name, value)",
+    "simulate_request": "request(method, path)",
+    "simulate_ws": "websocket(path)",
+    "websocket_connect": "websocket(path)",
+    "ws_connect": "websocket(path)",
+}
+
+
+@redirecting(_INSTEAD)
+class Verbs(ABC, Generic[Returned]):
+    """A `path` may also be an absolute URL."""
+
+    __test__ = False
+    _session: Session
+
+    @property
+    def cookies(self) -> CookieJar:
+        """The cookies that this client holds."""
+        return self._session.jar
+
+    @cookies.setter
+    def cookies(self, cookies: CookiesInput) -> None:
+        pairs = checked_pairs(cookies)
+        if pairs and not self._session.use_cookies:
+            raise ValueError("This client has no jar, as it was made with use_cookies=False.")
+        self._session.jar.clear()
+        self._session.jar.update(pairs)
+
+    @property
+    def headers(self) -> DefaultHeaders:
+        """The headers of every request. Assigning replaces all but the kit's own defaults."""
+        return DefaultHeaders(self._session)
+
+    @headers.setter
+    def headers(self, headers: HeadersInput) -> None:
+        self._session.change_defaults(headers, replace=True)
+
+    @property
+    def follow_redirects(self) -> bool:
+        """Whether a request follows redirects, unless it says otherwise."""
+        return self._session.follow_redirects
+
+    @follow_redirects.setter
+    def follow_redirects(self, follow: bool) -> None:
+        self._session.follow_redirects = follow
+
+    @property
+    def raise_app_errors(self) -> bool:
+        """Whether a request raises the app's exception, unless it says otherwise."""
+        return self._session.raise_app_errors
+
+    @raise_app_errors.setter
+    def raise_app_errors(self, wanted: bool) -> None:
+        self._session.raise_app_errors = wanted
+
+    @property
+    def timeout(self) -> float:
+        """The real seconds that a request or wait gets, unless it says otherwise."""
+        return self._session.seconds()
+
+    @timeout.setter
+    def timeout(self, timeout: float | str | None) -> None:
+        self._session.timeout = optional_duration(timeout)
+
+    @abstractmethod
+    def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make a request with any method."""
+
+    def get(self, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make a GET request."""
+        return self.request("GET", path, **options)
+
+    def head(self, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make a HEAD request."""
+        return self.request("HEAD", path, **options)
+
+    def post(self, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make a POST request."""
+        return self.request("POST", path, **options)
+
+    def put(self, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make a PUT request."""
+        return self.request("PUT", path, **options)
+
+    def patch(self, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make a PATCH request."""
+        return self.request("PATCH", path, **options)
+
+    def delete(self, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make a DELETE request."""
+        return self.request("DELETE", path, **options)
+
+    def options(self, path: str = "/", **options: Unpack[RequestOptions]) -> Returned:
+        """Make an OPTIONS request."""
+        return self.request("OPTIONS", path, **options)
+
+    def stream(
+        self, method: str, path: str = "/", **options: Unpack[RequestOptions]
+    ) -> Opening["AsyncStreamResponse", "StreamResponse"]:
+        """Return a context manager that gives the response at its headers. Leaving disconnects."""
+        from asynctest_kit.client.streams import StreamOpener
+
+        return Opening(lambda: StreamOpener(self._call(method, path, options)), self._blocking)
+
+    def websocket(
+        self,
+        path: str = "/",
+        subprotocols: Sequence[str] | None = None,
+        **options: Unpack[RequestOptions],
+    ) -> Opening["AsyncWebSocket", "WebSocket"]:
+        """Return a context manager that gives an open WebSocket, or raises WebSocketRefused."""
+        from asynctest_kit.client.websocket import WebSocketOpener
+
+        return Opening(
+            lambda: WebSocketOpener(self._call("GET", path, options), subprotocols or ()),
+            self._blocking,
+        )
+
+    @abstractmethod
+    def _call(self, method: str, path: str, options: Mapping[str, Any]) -> Call:
+        """Return the call for a request, on the transport that is open."""
+
+    @abstractmethod
+    def _blocking(self) -> AbstractContextManager[Run]:
+        """Return a context in which the client is open, and synchronous code can wait."""

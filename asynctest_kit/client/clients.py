@@ -1,0 +1,297 @@
+"""`TestClient` and `AsyncTestClient`: one way to make requests, in memory or over a socket."""
+
+import threading
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self, Unpack, overload
+
+from asynctest_kit.backends.portable import running_backend, spawn
+from asynctest_kit.client.base import Returned, Verbs
+from asynctest_kit.client.request_flow import Call
+from asynctest_kit.client.session import ClientOptions
+from asynctest_kit.client.sync_bridge import Run, Timeout, refuse_running_loop, run_inline, run_on
+from asynctest_kit.client.target import Route
+from asynctest_kit.core.errors import DeadlineExceeded
+from asynctest_kit.core.running_test import default_timeout, note_on_failure
+from asynctest_kit.deadlines.scopes import Deadline
+from asynctest_kit.http.headers import HeadersInput
+from asynctest_kit.http.options import FetchOptions, RequestOptions
+from asynctest_kit.http.response import Response
+from asynctest_kit.servers.server import TestServer
+from asynctest_kit.settings import BACKENDS, optional_duration
+from asynctest_kit.supervision.shutdown import own_driver
+from asynctest_kit.supervision.supervisor import current_driver
+from asynctest_kit.transports.interfaces import GRACE
+
+if TYPE_CHECKING:
+    from asynctest_kit.supervision.driver import Driver
+
+Pending = Coroutine[Any, Any, Response]
+
+# Before its shutdown, an app gets a grace to end its calls, and another once they are cancelled.
+_CLOSING_GRACES = 2 * GRACE
+
+
+class _Client(Verbs[Returned]):
+    def __init__(self, route: Route) -> None:
+        self._route = route
+        self._session = route.session
+
+    def __repr__(self) -> str:
+        where = "in memory" if self._route.in_memory else "over a socket"
+        return f"<{type(self).__name__} for {self.app or self.make_url()!r}, {where}>"
+
+    @property
+    def app(self) -> Any:
+        """The app, or None for a client of a URL."""
+        return self._route.app
+
+    @property
+    def server(self) -> TestServer | None:
+        """The live server that this client talks to, or None."""
+        return self._route.server
+
+    def make_url(self, path: str = "") -> str:
+        """Return the absolute URL of `path`."""
+        return self._route.make_url(path)
+
+    def _call(self, method: str, path: str, options: Mapping[str, Any]) -> Call:
+        transport = self._route.ready_transport()
+        if transport is None:
+            raise RuntimeError(
+                "This client is not open. Use `async with AsyncTestClient(app) as client:` in "
+                "async code, and `TestClient(app)` with plain `with` blocks in synchronous code."
+            )
+        return Call(self._session, transport, method, path, options)
+
+    def _seconds(self, timeout: Timeout) -> float:
+        return optional_duration(timeout) or self.timeout
+
+    async def _background_ended(self, seconds: float) -> None:
+        if (transport := self._route.transport) is not None and not transport.inline:
+            with Deadline(seconds, "The wait for the app's background work"):
+                await transport.background_ended()
+
+
+class AsyncTestClient(_Client[Pending]):
+    """An async context manager for requests on the caller's loop, asyncio or trio.
+
+    `app` is an app, a `TestServer` or a base URL. An ASGI or WSGI app runs in memory unless
+    `transport="socket"`. Entering runs the app's lifespan, and starts a server that isn't running.
+    """
+
+    #: Whether the client has been entered or started, and not yet closed.
+    started = False
+
+    def __init__(
+        self, app: Any, headers: HeadersInput | None = None, **options: Unpack[ClientOptions]
+    ) -> None:
+        super().__init__(Route(app, headers, options, inline=False))
+
+    async def start(self) -> None:
+        """Open the client. `async with` calls this."""
+        if self.started:
+            raise RuntimeError("This client is open already. Close it first.")
+        await self._route.open()
+        self.started = True
+
+    async def close(self) -> None:
+        """Disconnect, and stop what `start` started. Safe to repeat.
+
+        Outside the kit's test cases, this raises the app errors that no response revealed.
+        """
+        self.started = False
+        await self._route.close()
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.close()
+
+    async def request(
+        self, method: str, path: str = "/", **options: Unpack[RequestOptions]
+    ) -> Response:
+        """Make a request with any method."""
+        return await self._call(method, path, options).fetch()
+
+    async def wait_for_background(self, timeout: Timeout = None) -> None:
+        """Wait for what the app does after its responses, such as Starlette's background tasks."""
+        await self._background_ended(self._seconds(timeout))
+
+    @overload
+    def fetch(
+        self, url: str, callback: None = None, **options: Unpack[FetchOptions]
+    ) -> Pending: ...
+
+    @overload
+    def fetch(
+        self, url: str, callback: Callable[[Response], object], **options: Unpack[FetchOptions]
+    ) -> None: ...
+
+    def fetch(
+        self, url: str, callback: Callable[[Response], object] | None = None, **options: Any
+    ) -> Pending | None:
+        """Make a request in Tornado's style: await it, or have `callback` take the response.
+
+        With a callback the request runs in the background, and what it raises fails the test.
+        """
+        method, raise_error = options.pop("method", "GET"), options.pop("raise_error", False)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"{callback!r} is no callback. Give the method as method=.")
+        call = self._call(method, url, options)
+
+        async def fetch() -> Response:
+            response = await call.fetch()
+            if raise_error:
+                response.raise_for_status()
+            if callback is not None and isinstance(result := callback(response), Coroutine):
+                await result
+            return response
+
+        name = fetch.__qualname__ = f"fetch({url!r})"
+        if callback is None:
+            return fetch()
+        if running_backend() is not None:
+            spawn(fetch, name=name)
+        else:
+            _test_driver_for("fetch() with a callback").loop.spawn(fetch, name)
+        return None
+
+    @contextmanager
+    def _blocking(self) -> Iterator[Run]:
+        refuse_running_loop()
+        yield run_on(_test_driver_for("A plain `with` on an AsyncTestClient"))
+
+
+class TestClient(_Client[Response]):
+    """A synchronous client. Its arguments are those of `AsyncTestClient`.
+
+    Inside `with`, one lifespan and one loop span its requests. Without, each has its own. The loop
+    is that of the running test case; with none, or with a `backend`, the client makes one.
+    """
+
+    _run: Run | None = None
+    _entered: ExitStack | None = None
+    _thread = 0
+
+    def __init__(
+        self,
+        app: Any,
+        headers: HeadersInput | None = None,
+        *,
+        backend: str | None = None,
+        **options: Unpack[ClientOptions],
+    ) -> None:
+        super().__init__(Route(app, headers, options, inline=True))
+        if backend not in (None, *BACKENDS):
+            raise ValueError(f"backend={backend!r} must be one of {', '.join(BACKENDS)}.")
+        self._backend = backend
+        self._turn = threading.RLock()
+
+    def __enter__(self) -> Self:
+        if self._entered is not None:
+            raise RuntimeError("This client is open already, and `with` blocks on it cannot nest.")
+        with ExitStack() as stack:
+            stack.enter_context(self._opened())
+            self._entered = stack.pop_all()
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End what `with` began. Safe to repeat.
+
+        Outside the kit's test cases, this raises the app errors that no response revealed.
+        """
+        stack, self._entered = self._entered, None
+        if stack is not None:
+            stack.close()
+
+    def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Response:
+        """Make a request with any method."""
+        if self._route.inline:  # the short way: there is nothing to start or to stop
+            try:
+                return run_inline(self._call(method, path, options).fetch)
+            finally:
+                self._end_inline()
+        with self._my_turn():
+            alone = self._run is None
+            with self._blocking() as run:
+                call = self._call(method, path, options)
+                response = run(call.fetch, call.timeout)
+                if alone:  # the app is about to be shut down, so the test has no other chance
+                    run(partial(self._let_background_end, call.timeout), call.timeout)
+                return response
+
+    def wait_for_background(self, timeout: Timeout = None) -> None:
+        """Wait for what the app does after its responses, such as Starlette's background tasks."""
+        if self._run is not None:
+            seconds = self._seconds(timeout)
+            with self._blocking() as run:
+                run(partial(self._background_ended, seconds), seconds)
+
+    async def _let_background_end(self, seconds: float) -> None:
+        try:
+            await self._background_ended(seconds)
+        except DeadlineExceeded as error:  # the response is whole, and a server would go on
+            note_on_failure("The app's background work was cancelled", str(error))
+
+    @contextmanager
+    def _blocking(self) -> Iterator[Run]:
+        if self._route.inline:  # nothing is shared, so streams may overlap, on any thread
+            try:
+                yield run_inline
+            finally:
+                self._end_inline()
+            return
+        if self._entered is not None and self._thread != threading.get_ident():
+            raise RuntimeError(
+                "This client's loop belongs to the thread that entered its `with` block. Give "
+                "each thread a client, or interleave requests with AsyncTestClient."
+            )
+        with self._my_turn(), ExitStack() as stack:
+            yield self._run or stack.enter_context(self._opened())
+
+    @contextmanager
+    def _opened(self) -> Iterator[Run]:
+        with ExitStack() as stack:
+            run: Run = run_inline
+            if not self._route.inline:
+                refuse_running_loop()
+                run = run_on(self._driver(stack))
+            seconds = max(self._session.timeout or 0, default_timeout())
+            run(self._route.open, seconds)
+            self._run, self._thread = run, threading.get_ident()
+            try:
+                yield run
+            finally:
+                self._run = None
+                run(self._route.close, seconds + _CLOSING_GRACES)
+
+    def _my_turn(self) -> AbstractContextManager[object]:
+        """Threads share a client only outside `with`, and then open it one at a time."""
+        return self._turn if self._entered is None else nullcontext()
+
+    def _end_inline(self) -> None:
+        if self._entered is None:
+            self._route.lost.raise_pending()
+
+    def _driver(self, stack: ExitStack) -> "Driver":
+        driver = current_driver()
+        on_main = threading.current_thread() is threading.main_thread()
+        if driver is not None and on_main and self._backend in (None, driver.backend):
+            return driver
+        return stack.enter_context(own_driver(self._backend or "asyncio"))
+
+
+def _test_driver_for(what: str) -> "Driver":
+    if (driver := current_driver()) is None:
+        raise RuntimeError(
+            f"{what} needs the loop of one of the kit's test cases. Elsewhere use TestClient in "
+            "synchronous code, and `await` or `async with` in async code."
+        )
+    return driver

@@ -1,0 +1,226 @@
+"""The one path of every request: cookies, redirects, decoding, app errors and deadlines.
+
+It is written as coroutines. Over an inline transport they never suspend, so the synchronous client
+runs the same code without a loop.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn, TypeVar
+
+from asynctest_kit.backends.portable import checkpoint
+from asynctest_kit.client.session import Session
+from asynctest_kit.core.errors import DeadlineExceeded, is_cancellation
+from asynctest_kit.core.running_test import note_on_failure
+from asynctest_kit.deadlines.scopes import BlockingDeadline, Deadline, TimeLimit
+from asynctest_kit.http import redirects
+from asynctest_kit.http.cookies import cookies_in
+from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, TooManyRedirects, too_large
+from asynctest_kit.http.options import given_options
+from asynctest_kit.http.request import Request
+from asynctest_kit.http.response import Response, ResponseHead
+from asynctest_kit.settings import optional_duration, parse_duration
+from asynctest_kit.transports.interfaces import GRACE, Exchange, Readable, Transport
+
+Head = TypeVar("Head", bound=ResponseHead)
+
+_FINALIZER_TURNS = 2
+_USE_STREAM = "Read a large or endless response with `client.stream(method, path)`."
+
+
+class Call:
+    """One request of a test, through all its redirects. Making one checks the arguments."""
+
+    #: The exchange of the current hop, and its request as it was sent.
+    exchange: Exchange
+    sent: Request
+    _body: Readable
+    _breakage: BrokenResponse | None = None
+
+    def __init__(
+        self,
+        session: Session,
+        transport: Transport,
+        method: str,
+        url: str,
+        options: Mapping[str, Any],
+    ) -> None:
+        self._options = options = given_options(options) if options else options
+        self.request = session.models.build(method, url, options)
+        self.session = session
+        self.transport = transport
+        self.history: tuple[Response, ...] = ()
+        self.app_error: BaseException | None = None
+        self.is_open = self._buffering = self._read_to_end = False
+        self.timeout = session.seconds()
+        if "timeout" in options:
+            self.timeout = parse_duration(options["timeout"], "timeout")
+
+    def deadline(
+        self, what: str = "", timeout: float | str | None = None
+    ) -> Deadline | BlockingDeadline:
+        """Return the limit for one wait. `what` goes before the request in its failure."""
+        seconds = self.timeout if timeout is None else self.seconds(timeout)
+        what = f"{what}{self.request.method} {self.request.target}"
+        return BlockingDeadline(seconds, what) if self.transport.inline else Deadline(seconds, what)
+
+    def seconds(self, timeout: float | str | None = None) -> float:
+        """Return the length of a wait that was given this `timeout`."""
+        return optional_duration(timeout) or self.timeout
+
+    async def fetch(self) -> Response:
+        """Return the whole response."""
+        try:
+            with self.deadline():
+                try:
+                    await self.open(self.transport.exchange)
+                    return await self.complete()
+                finally:
+                    self.close()
+        except BaseException as error:
+            if self._buffering:
+                self._point_to_stream(error)
+            raise
+
+    async def open(self, make_exchange: Callable[[Request], Exchange]) -> None:
+        """Get as far as the head of the last response. The caller must `close` in any case."""
+        session, request = self.session, self.request
+        while True:
+            self.sent = session.with_cookies(request)
+            self.exchange = self._body = exchange = make_exchange(self.sent)
+            self.is_open, self._read_to_end, self.app_error = True, False, None
+            try:
+                await exchange.start()
+            except BrokenResponse as error:
+                await self._broke(error)
+            self._take_head(exchange)
+            if not self._options.get("follow_redirects", session.follow_redirects):
+                return
+            location = redirects.location_of(exchange.status, exchange.fields)
+            if location is None:
+                return
+            self.history += (await self.complete(),)
+            self.close()
+            if len(self.history) > redirects.MAX_REDIRECTS:
+                raise self._too_many_redirects()
+            request = redirects.follow(request, exchange.status, exchange.fields, location)
+
+    def head(self, kind: type[Head]) -> Head:
+        """Return the current response, as an instance of `kind`."""
+        exchange = self.exchange
+        response = kind(self.sent, exchange.status, exchange.reason, exchange.fields)
+        if self.history or self.app_error is not None:
+            response.history, response.app_error = list(self.history), self.app_error
+        return response
+
+    async def read(self) -> bytes:
+        """Return the next piece of the decoded body, or b"" at its end."""
+        try:
+            if self._breakage is None:
+                chunk = await self._body.read()
+                self._read_to_end = not chunk
+                return chunk
+        except BrokenResponse as error:
+            self._breakage = error
+        await self._broke(self._breakage)
+
+    async def complete(self) -> Response:
+        """Read the current response to its end."""
+        exchange = self.exchange
+        body = exchange.take_whole_body() if self._body is exchange else None
+        if body is None:
+            self._buffering = True
+            body = await self._read_all()
+            self._buffering = False
+            await self.collect_app_error()
+        elif (error := exchange.capture.reveal()) is not None:
+            self._take_app_error(error)
+        if len(body) > self.session.max_body_size:
+            raise self._too_large()
+        response = self.head(Response)
+        response.body = body
+        return response
+
+    async def collect_app_error(self, broken: bool = False) -> None:
+        """Set `app_error`, or raise it if the test asked for that. A later one is a lost error."""
+        if (error := await self.exchange.capture.collect(broken)) is not None:
+            self._take_app_error(error)
+
+    def close(self) -> None:
+        """Let go of the current exchange at once. Safe to repeat."""
+        if self.is_open:
+            self.is_open = False
+            self.exchange.abandon()
+
+    async def leave(self) -> None:
+        """Disconnect, and give the app a moment to see it. Safe to repeat."""
+        if not self.is_open:
+            return
+        try:
+            self.exchange.capture.disconnected |= not self._read_to_end
+            if self.transport.inline:
+                with self.deadline("Closing the response to "):
+                    self.exchange.close()
+            else:
+                self.exchange.close()
+                with TimeLimit(GRACE):
+                    await self.exchange.app_ended()
+                    # A generator that the framework just dropped is closed by the loop's hook.
+                    for _ in range(_FINALIZER_TURNS):
+                        await checkpoint()
+        finally:
+            self.close()
+
+    async def _read_all(self) -> bytes:
+        first = await self.read()
+        rest, room = bytearray(), self.session.max_body_size - len(first)
+        while first and (chunk := await self.read()):
+            rest += chunk
+            if len(rest) > room:
+                raise self._too_large()
+        return first + rest if rest else first
+
+    def _take_app_error(self, error: BaseException) -> None:
+        self.app_error = error
+        if self._options.get("raise_app_errors", self.session.raise_app_errors):
+            raise error
+
+    def _take_head(self, exchange: Exchange) -> None:
+        sets_cookies = encoded = False
+        for name, _ in exchange.fields:
+            name = name.lower()
+            sets_cookies |= name == "set-cookie"
+            encoded |= name == "content-encoding"
+        if sets_cookies and self.session.use_cookies:
+            host = self.sent.site.host
+            for cookie in cookies_in(exchange.fields):
+                self.session.jar.store(cookie, host, self.sent.target)
+        # A part of a compressed body cannot be decoded.
+        if encoded and self._options.get("decompress", True) and exchange.status != 206:
+            from asynctest_kit.http.decoding import decoded
+
+            self._body = decoded(exchange, exchange.fields)
+
+    async def _broke(self, error: BrokenResponse) -> NoReturn:
+        await self.collect_app_error(broken=True)
+        cause = self.app_error
+        because = "" if cause is None else f" The app raised {type(cause).__name__}: {cause}"
+        raise BrokenResponse(f"{self.sent} failed: {error}{because}") from cause
+
+    def _point_to_stream(self, error: BaseException) -> None:
+        advice = f"{self.sent} had its headers, but its body did not end. {_USE_STREAM}"
+        if isinstance(error, DeadlineExceeded):
+            headline, _, report = str(error).partition("\n\n")
+            error.args = (f"{headline} {advice}\n\n{report}".rstrip(),)
+        elif is_cancellation(error):  # perhaps the test's own deadline, which began sooner
+            note_on_failure("A request was cut short", advice)
+
+    def _too_large(self) -> ResponseTooLarge:
+        return too_large(f"The response to {self.sent}", self.session.max_body_size, _USE_STREAM)
+
+    def _too_many_redirects(self) -> TooManyRedirects:
+        last = " -> ".join(response.url for response in self.history[-3:])
+        return TooManyRedirects(
+            f"{self.request} was redirected more than {redirects.MAX_REDIRECTS} times, lastly by "
+            f"{last}. Leave follow_redirects off to look at each step.",
+            self.history,
+        )

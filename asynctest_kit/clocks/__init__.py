@@ -1,0 +1,1 @@
+"""Real time for deadlines, and virtual time for tests that sleep."""

@@ -1,0 +1,97 @@
+"""The test that is running now, for code that has no reference to it."""
+
+import contextvars
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from asynctest_kit.core.errors import is_cancellation
+from asynctest_kit.core.interfaces import Loop
+from asynctest_kit.core.lost_errors import LostErrors
+from asynctest_kit.introspection.code_origin import format_error
+from asynctest_kit.introspection.new_objects import NewObjects
+from asynctest_kit.introspection.thread_states import NewThreads
+from asynctest_kit.settings import Options, get_async_test_timeout, optional_duration
+
+#: Something to show if the test fails. A function is called then, for text that is costly or grows.
+Detail = BaseException | str | Callable[[], str]
+
+
+class RunningTest:
+    """A plain record of one test: what the low layers may read about it, or add to it."""
+
+    #: The deadline from the decorator of the method that is running.
+    own_timeout: float | None = None
+    #: The test is over, so what is cancelled now is cancelled by the kit.
+    finishing = False
+    #: The futures, coroutines and task groups that it has made. None unless errors are hooked.
+    new_objects: NewObjects | None = None
+
+    def __init__(self, loop: Loop, options: Options) -> None:
+        self.loop = loop
+        self.options = options
+        self.lost = LostErrors(options.strict)
+        self.notes: list[tuple[str, Detail]] = []
+        self.threads = NewThreads()
+        #: Coroutines that need not be awaited. They are closed at the end.
+        self.excused: list[Any] = []
+        #: The executor jobs that have raised, with their errors.
+        self.failed_jobs: list[tuple[Future[Any], BaseException]] = []
+
+    @property
+    def timeout(self) -> float:
+        """The seconds that each wait gets unless its caller says otherwise."""
+        return self.own_timeout or self.options.timeout or get_async_test_timeout()
+
+
+#: Innermost last: a test may run other tests. Not a context variable, as threads must see it.
+running_tests: list[RunningTest] = []
+
+#: Marks the tasks and callbacks of one test, or of a class's fixtures, on a loop that is shared.
+owner: contextvars.ContextVar[object] = contextvars.ContextVar("asynctest_kit.owner")
+
+
+def current_test() -> RunningTest | None:
+    """Return the kit test that is running, if one is."""
+    innermost = running_tests[-1:]
+    return innermost[0] if innermost else None
+
+
+def current_loop() -> Loop | None:
+    """Return the loop of the kit test that is running, if one is."""
+    test = current_test()
+    return None if test is None else test.loop
+
+
+def default_timeout() -> float:
+    """Return the seconds that a wait gets unless its caller says otherwise."""
+    test = current_test()
+    return get_async_test_timeout() if test is None else test.timeout
+
+
+def seconds_for(timeout: float | str | None) -> float:
+    """Return the deadline of a wait that was given `timeout`."""
+    return optional_duration(timeout) or default_timeout()
+
+
+def report_lost_error(error: BaseException, where: str) -> bool:
+    """Charge `error`, raised in `where`, to the running test.
+
+    False means that nobody took it (no test runs, or it isn't strict): the caller must show it.
+    """
+    test = current_test()
+    return test is not None and test.lost.record(error, where)
+
+
+def note_on_failure(title: str, detail: BaseException | str) -> None:
+    """Show `detail` if the running test fails."""
+    test = current_test()
+    if test is not None:
+        test.notes.append((title, detail))
+
+
+def report_or_print(error: BaseException, where: str) -> None:
+    """Charge `error` to the running test, or print it if no test takes it."""
+    if not is_cancellation(error) and not report_lost_error(error, where):
+        print(f"Exception in {where or 'the background'}:\n{format_error(error)}", file=sys.stderr)

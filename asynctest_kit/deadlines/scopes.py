@@ -1,0 +1,146 @@
+"""Real-time limits for a block of code, on any loop or none."""
+
+import _thread
+import contextvars
+import sys
+from asyncio import current_task
+from collections.abc import Callable
+from types import FrameType, TracebackType
+from typing import Any, Self
+
+from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
+from asynctest_kit.backends.portable import current_backend
+from asynctest_kit.clocks.watchdog import Alarm
+from asynctest_kit.core.errors import Interrupted, is_cancellation, timed_out
+from asynctest_kit.deadlines import hang_report, interrupt
+
+
+class TimeLimit:
+    """A `with` block in async code that is cancelled, silently, after `seconds` of real time."""
+
+    expired = False
+    _scope: Any = None
+    _task: Any = None
+    _schedule: Callable[..., object]
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+
+    def __enter__(self) -> Self:
+        loop = running_asyncio_loop()
+        if loop is None:
+            import trio
+
+            self._task = trio.lowlevel.current_task()
+            self._schedule = trio.lowlevel.current_trio_token().run_sync_soon
+            self._scope = trio.CancelScope().__enter__()
+        else:
+            self._task = current_task(loop)
+            self._schedule = loop.call_soon_threadsafe
+            self._cancels_before = self._task.cancelling()
+        self._alarm = Alarm(self._seconds, self._ring)
+        return self
+
+    def _ring(self) -> None:
+        try:
+            contextvars.Context().run(self._schedule, self._expire)
+        except RuntimeError:
+            pass  # the loop has closed
+
+    def _expire(self) -> None:
+        if self._task is not None:
+            self.expired = True
+            self._before_cancel()
+            (self._scope or self._task).cancel()
+
+    def _before_cancel(self) -> None:
+        pass
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> bool:
+        self._alarm.cancel()
+        task, self._task = self._task, None
+        del self._alarm  # it refers back to this object
+        if self._scope is not None:
+            return bool(self._scope.__exit__(kind, error, traceback))
+        if not self.expired:
+            return False
+        only_ours = task.uncancel() <= self._cancels_before
+        return bool(only_ours and error is not None and is_cancellation(error))
+
+
+class Deadline(TimeLimit):
+    """A `TimeLimit` whose expiry raises DeadlineExceeded, with a report of what was stuck."""
+
+    _rang = False
+    _report = "Something blocked the loop until then. max_block names such calls."
+
+    def __init__(self, seconds: float, what: str, hint: str = "") -> None:
+        self._seconds = seconds
+        self._what = what
+        self._hint = hint
+
+    def _ring(self) -> None:
+        self._rang = True
+        super()._ring()
+
+    def _before_cancel(self) -> None:
+        self._report = hang_report.waiting(current_backend().tasks(), self._task)
+
+    def __exit__(  # type: ignore[override]
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        caught = TimeLimit.__exit__(self, kind, error, traceback)
+        # A block that swallowed its cancellation, or ended before it came, has still run late.
+        if self._rang and (caught or error is None):
+            raise timed_out(self._what, self._seconds, self._hint, self._report) from None
+
+
+class BlockingDeadline:
+    """A `with` block of synchronous code that is interrupted after `seconds` of real time."""
+
+    _interrupter: interrupt.Interrupter | None = None
+
+    def __init__(self, seconds: float, what: str, hint: str = "") -> None:
+        self._seconds = seconds
+        self._what = what
+        self._hint = hint
+
+    def __enter__(self) -> Self:
+        interrupt.install()
+        self._thread_id = _thread.get_ident()
+        # The caller's caller, so that a block in the `with` statement's own frame is reached.
+        self._base: FrameType | None = sys._getframe(1).f_back
+        self._alarm = Alarm(self._seconds, self._ring)
+        return self
+
+    def _ring(self) -> float | None:
+        if (base := self._base) is None:
+            return None
+        if self._interrupter is None:
+            self._interrupter = interrupt.Interrupter(self._thread_id, base, self._what)
+        return None if self._base is None else self._interrupter.fire()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._base = None
+        self._alarm.cancel()
+        del self._alarm  # it refers back to this object
+        if self._interrupter is None:
+            return
+        self._interrupter.withdraw()
+        if error is None or isinstance(error, Exception | Interrupted):
+            report = hang_report.blocked(self._interrupter.stack, "It")
+            cause = error if isinstance(error, Exception) else None
+            raise timed_out(self._what, self._seconds, self._hint, report) from cause

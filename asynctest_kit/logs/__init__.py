@@ -1,0 +1,1 @@
+"""Helpers for the log output of a test."""

@@ -1,0 +1,1 @@
+"""Ports, listeners, connections and TLS."""

@@ -1,0 +1,47 @@
+"""Open the supervision of one test, on a loop of its own or on a shared one.
+
+Every front end starts a test here, runs its parts with `Supervisor.phase`, and ends it with
+`Supervisor.finish`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from asynctest_kit.backends.asyncio.private_apis import remember_current_loop
+from asynctest_kit.core.interfaces import Loop, Undo
+from asynctest_kit.patches.replacing import undo_all
+from asynctest_kit.settings import Options
+from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.supervisor import Supervisor
+
+
+class OpenLoop(NamedTuple):
+    """A loop that is ready for tests."""
+
+    loop: Loop
+    #: Whether the kit must close it. If not, it is left as it was found.
+    owned: bool = True
+    #: The front end's own object for the loop, if it has one.
+    handle: object = None
+
+    def let_go(self) -> None:
+        """Close the loop, or give it back."""
+        (self.loop.close if self.owned else self.loop.release)()
+
+
+def open_test(
+    options: Options, open_loop: Callable[[], OpenLoop], one_task: bool = True
+) -> tuple[Supervisor, OpenLoop]:
+    """Start to supervise a test on the loop that `open_loop` gives. See `Driver.one_task`."""
+    undo: list[Undo] = [remember_current_loop()]
+    try:
+        opened = open_loop()
+        undo.append(opened.let_go)
+        driver = Driver(opened.loop)
+        driver.one_task = one_task
+        supervisor = Supervisor(driver, options, opened.owned)
+    except BaseException:
+        undo_all(undo)
+        raise
+    supervisor.undo_at_end += undo
+    return supervisor, opened

@@ -1,0 +1,110 @@
+"""What a client needs from a way of reaching an app. A new transport implements these."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from asynctest_kit.apps.error_capture import ErrorCapture
+from asynctest_kit.http.headers import Field
+from asynctest_kit.http.request import Request
+
+#: Real seconds that an app gets to end once its client has left, and again once cancelled.
+GRACE = 0.5
+
+
+class Readable(Protocol):
+    """A response body."""
+
+    async def read(self) -> bytes:
+        """Return the next piece, or b"" at the end. Cancelling it loses nothing."""
+
+
+class Exchange(ABC):
+    """One request and its response. A response that breaks off raises BrokenResponse."""
+
+    capture: ErrorCapture
+    # The head, once `start` has returned.
+    status: int
+    reason: str
+    fields: Sequence[Field]
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Send the request, and wait for the head of the response."""
+
+    @abstractmethod
+    async def read(self) -> bytes:
+        """Return the next piece of the body, or b"" at its end."""
+
+    def take_whole_body(self) -> bytes | None:
+        """A shortcut: return the body if it is all here and the app's call is over, else None."""
+        return None
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go, at any stage. An app that hasn't finished sees a disconnect. Safe to repeat."""
+
+    def abandon(self) -> None:
+        """Close, and give up on the response: the app's error, past or future, is lost."""
+        try:
+            self.close()
+        finally:
+            self.capture.release()
+
+    @abstractmethod
+    async def app_ended(self) -> None:
+        """Wait for the app's call to end, as far as that can be known."""
+
+
+class Close(NamedTuple):
+    """The end of a WebSocket."""
+
+    code: int
+    reason: str = ""
+
+
+#: The code for a connection that ended without a close frame (RFC 6455, 7.4.1).
+ABNORMAL_CLOSURE = 1006
+
+
+class WebSocketExchange(Exchange):
+    """An exchange that carries messages if its status is 101. Any other is a refusal."""
+
+    subprotocol: str | None = None
+    _wrote_in_vain = False
+
+    @abstractmethod
+    async def send(self, message: str | bytes | Close) -> bool:
+        """Send a message or a close frame. False means that the other end has closed."""
+
+    @abstractmethod
+    async def receive(self) -> str | bytes | Close:
+        """Return the next message. After the last, return how the connection closed."""
+
+    def _write_in_vain(self) -> bool:
+        """The result of `send` after the other end closed: as with TCP, the first seems to work."""
+        known, self._wrote_in_vain = self._wrote_in_vain, True
+        return not known
+
+
+class Transport(ABC):
+    """Makes exchanges. Nothing is sent until one is started."""
+
+    #: True if exchanges call the app directly and never wait, so that they need no loop.
+    inline = False
+
+    @abstractmethod
+    def exchange(self, request: Request) -> Exchange:
+        """Return the exchange for an HTTP request."""
+
+    def websocket(self, request: Request, subprotocols: Sequence[str]) -> WebSocketExchange:
+        """Return the exchange for a WebSocket handshake."""
+        raise TypeError("A WSGI app cannot speak WebSocket. ASGI, Tornado and aiohttp apps can.")
+
+    @abstractmethod
+    async def background_ended(self) -> None:
+        """Wait for the app's calls that have gone on after a whole response."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Close the exchanges that are still open, and end the app's calls."""

@@ -1,0 +1,171 @@
+"""HTTP/1.1 over a socket. Each request has a connection of its own, so none affects the next."""
+
+import functools
+import ssl
+from collections.abc import Callable, Sequence
+
+import h11
+
+from asynctest_kit.apps.error_capture import ErrorCapture, Unrevealed, expect_request
+from asynctest_kit.backends.portable import checkpoint, spawn
+from asynctest_kit.core.interfaces import BackgroundTask
+from asynctest_kit.http.bodies import BodyStream
+from asynctest_kit.http.errors import BrokenResponse
+from asynctest_kit.http.request import Request
+from asynctest_kit.http.response_rules import REASONS
+from asynctest_kit.http.urls import Origin
+from asynctest_kit.sockets.connection import Connection
+from asynctest_kit.transports.interfaces import Exchange, Transport, WebSocketExchange
+
+MAX_HEAD_SIZE = 1024 * 1024
+
+
+class SocketTransport(Transport):
+    """`ssl_context` returns the context for an HTTPS origin."""
+
+    def __init__(
+        self, ssl_context: Callable[[Origin], ssl.SSLContext], max_message_size: int, validate: bool
+    ) -> None:
+        self.validate = validate
+        self.max_message_size = max_message_size
+        self.ssl_context = ssl_context
+        self.open_exchanges: set[Exchange] = set()
+        #: The captures of closed exchanges whose handlers, on a server of the kit, were at work.
+        self.lingering: list[ErrorCapture] = []
+
+    def exchange(self, request: Request) -> Exchange:
+        return SocketExchange(self, request)
+
+    def websocket(self, request: Request, subprotocols: Sequence[str]) -> WebSocketExchange:
+        from asynctest_kit.transports.socket_websocket import SocketWebSocket
+
+        return SocketWebSocket(self, request)
+
+    async def background_ended(self) -> None:
+        while self.lingering:
+            capture = self.lingering[-1]
+            if not capture.disconnected:
+                await capture.ended()
+            self.lingering = [each for each in self.lingering if each is not capture]
+
+    async def close(self) -> None:
+        for exchange in list(self.open_exchanges):
+            exchange.abandon()
+
+
+class SocketExchange(Exchange):
+    """A request on a new connection."""
+
+    _connection: Connection | None = None
+    _uploader: BackgroundTask | None = None
+    _upload_error: Exception | None = None
+
+    def __init__(self, transport: SocketTransport, request: Request) -> None:
+        if request.simulated:
+            raise ValueError(
+                f"{min(request.simulated)}= can only be simulated in memory, and this request goes "
+                "over a socket. Use transport='memory', or leave it out."
+            )
+        self.capture = ErrorCapture(Unrevealed())  # stands in until there is a connection
+        self.status = 0
+        self._transport = transport
+        self._request = request
+        self._http = h11.Connection(h11.CLIENT, MAX_HEAD_SIZE)
+
+    async def start(self) -> None:
+        origin = self._request.origin
+        context = self._transport.ssl_context(origin) if origin.scheme == "https" else None
+        self._connection = connection = await Connection.open(origin, context)
+        self._transport.open_exchanges.add(self)
+        self.capture = expect_request(connection.local_port, origin.port)
+        self.capture.validate = self._transport.validate
+        self._begin_sending(connection)
+        head = await self._next_event()
+        while isinstance(head, h11.InformationalResponse) and head.status_code != 101:
+            head = await self._next_event()
+        assert isinstance(head, h11.Response | h11.InformationalResponse)
+        self.status = head.status_code
+        # hypercorn sends no reason phrase.
+        sent = head.reason.decode("latin-1")
+        self.reason = self.capture.reason or sent or REASONS.get(self.status, "")
+        self.fields = [(n.decode(), v.decode("latin-1")) for n, v in head.headers.raw_items()]
+
+    async def read(self) -> bytes:
+        while self._http.their_state is h11.SEND_BODY:
+            event = await self._next_event()
+            if isinstance(event, h11.Data) and event.data:
+                return bytes(event.data)
+        return b""
+
+    def close(self) -> None:
+        transport = self._transport
+        transport.open_exchanges.discard(self)
+        transport.lingering = [*filter(_is_at_work, (*transport.lingering, self.capture))]
+        if self._uploader is not None:
+            self._uploader.cancel()
+        if self._connection is not None:
+            self._connection.close()
+
+    async def app_ended(self) -> None:
+        await self.capture.ended()
+
+    def _begin_sending(self, connection: Connection) -> None:
+        request, send = self._request, self._http.send
+        fields = [(name.encode(), value.encode("latin-1")) for name, value in request.fields]
+        data = send(h11.Request(method=request.method, target=request.target, headers=fields))
+        stream = request.body if isinstance(request.body, BodyStream) else None
+        if isinstance(request.body, bytes):
+            if request.body:
+                data += send(h11.Data(request.body))
+            data += send(h11.EndOfMessage())
+        try:
+            rest = connection.send_some(data)
+        except OSError:  # reading will tell what became of the connection
+            return
+        if rest or stream:
+            # In a task of its own, as the server may answer before it has read everything.
+            upload = functools.partial(self._upload, connection, rest, stream)
+            self._uploader = spawn(upload, name=f"the upload of {request}")
+
+    async def _upload(
+        self, connection: Connection, data: bytes | memoryview, stream: BodyStream | None
+    ) -> None:
+        while True:
+            try:
+                await connection.send(data)
+            except OSError:
+                return
+            if stream is None:
+                return
+            await checkpoint()
+            try:
+                chunk = await stream.aread()
+            except Exception as error:
+                self._upload_error = error
+                connection.close()
+                return
+            data = self._http.send(h11.Data(chunk) if chunk else h11.EndOfMessage())
+            stream = stream if chunk else None
+
+    async def _next_event(self) -> object:
+        assert self._connection is not None
+        ended = False
+        while True:
+            try:
+                event = self._http.next_event()
+            except h11.RemoteProtocolError as error:
+                if not ended:
+                    raise BrokenResponse(f"the response is not valid HTTP: {error}.") from None
+                stage = f"in mid-response ({error})" if self.status else "without a response"
+                raise BrokenResponse(f"the server closed the connection {stage}.") from None
+            if event is not h11.NEED_DATA:
+                return event
+            data = await self._connection.receive()
+            if self._connection.closed:
+                raise self._upload_error or BrokenResponse("the client has closed.")
+            ended = not data
+            self._http.receive_data(data)
+
+
+def _is_at_work(capture: ErrorCapture) -> bool:
+    return capture.handler_over is not None and not capture.handler_over.is_set
