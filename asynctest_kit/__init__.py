@@ -29,17 +29,14 @@ if TYPE_CHECKING:
     from asynctest_kit.http.cookies import Cookie
     from asynctest_kit.http.errors import (
         BrokenResponse,
-        HTTPError,
         ProtocolViolation,
         ResponseTooLarge,
-        TooManyRedirects,
         WebSocketClosed,
-        WebSocketRefused,
     )
     from asynctest_kit.http.headers import Headers
     from asynctest_kit.http.options import RequestOptions
     from asynctest_kit.http.request import Request
-    from asynctest_kit.http.response import Response
+    from asynctest_kit.http.response import HTTPError, Response, TooManyRedirects, WebSocketRefused
     from asynctest_kit.http.sse import ServerSentEvent
     from asynctest_kit.logs.expect_log import ExpectLog
     from asynctest_kit.logs.log_trap import LogTrapTestCase
@@ -99,16 +96,13 @@ _HOMES = {
     "logs.log_trap": "LogTrapTestCase",
     "logs.expect_log": "ExpectLog",
     "http.cookies": "Cookie",
-    "http.errors": (
-        "BrokenResponse HTTPError ProtocolViolation ResponseTooLarge TooManyRedirects "
-        "WebSocketClosed WebSocketRefused"
-    ),
+    "http.errors": "BrokenResponse ProtocolViolation ResponseTooLarge WebSocketClosed",
     "http.headers": "Headers",
     "http.cookie_jar": "CookieJar",
     "apps.asgi.lifespan": "LifespanError",
     "http.options": "RequestOptions",
     "http.request": "Request",
-    "http.response": "Response",
+    "http.response": "HTTPError Response TooManyRedirects WebSocketRefused",
     "http.sse": "ServerSentEvent",
     "client.streams": "AsyncStreamResponse StreamResponse",
     "client.websocket": "AsyncWebSocket WebSocket",

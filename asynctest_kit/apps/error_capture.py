@@ -42,6 +42,8 @@ from asynctest_kit.core.running_test import current_test, note_on_failure, repor
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.introspection.code_origin import add_note, hide_kit_frames
 
+#: Real seconds that an app gets to end once its client has left, and again once cancelled.
+APP_GRACE = 0.5
 #: Real seconds that an app which has sent an error response gets to raise the error behind it.
 RERAISE_GRACE = 1.0
 

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack, overload
 
+from asynctest_kit.apps.error_capture import APP_GRACE
 from asynctest_kit.backends.portable import running_backend, spawn
 from asynctest_kit.client.base import Returned, Verbs
 from asynctest_kit.client.request_flow import Call
@@ -22,7 +23,6 @@ from asynctest_kit.servers.server import TestServer
 from asynctest_kit.settings import BACKENDS, optional_duration
 from asynctest_kit.supervision.shutdown import own_driver
 from asynctest_kit.supervision.supervisor import current_driver
-from asynctest_kit.transports.interfaces import GRACE
 
 if TYPE_CHECKING:
     from asynctest_kit.supervision.driver import Driver
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 Pending = Coroutine[Any, Any, Response]
 
 # Before its shutdown, an app gets a grace to end its calls, and another once they are cancelled.
-_CLOSING_GRACES = 2 * GRACE
+_CLOSING_GRACES = 2 * APP_GRACE
 
 
 class _Client(Verbs[Returned]):

@@ -7,6 +7,7 @@ runs the same code without a loop.
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, TypeVar
 
+from asynctest_kit.apps.error_capture import APP_GRACE
 from asynctest_kit.backends.portable import checkpoint
 from asynctest_kit.client.session import Session
 from asynctest_kit.core.errors import DeadlineExceeded, is_cancellation
@@ -14,12 +15,13 @@ from asynctest_kit.core.running_test import note_on_failure
 from asynctest_kit.deadlines.scopes import BlockingDeadline, Deadline, TimeLimit
 from asynctest_kit.http import redirects
 from asynctest_kit.http.cookies import cookies_in
-from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, TooManyRedirects, too_large
+from asynctest_kit.http.decoding import Readable, decoded
+from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, too_large
 from asynctest_kit.http.options import given_options
 from asynctest_kit.http.request import Request
-from asynctest_kit.http.response import Response, ResponseHead
+from asynctest_kit.http.response import Response, ResponseHead, TooManyRedirects
 from asynctest_kit.settings import optional_duration, parse_duration
-from asynctest_kit.transports.interfaces import GRACE, Exchange, Readable, Transport
+from asynctest_kit.transports.interfaces import Exchange, Transport
 
 Head = TypeVar("Head", bound=ResponseHead)
 
@@ -162,7 +164,7 @@ class Call:
                     self.exchange.close()
             else:
                 self.exchange.close()
-                with TimeLimit(GRACE):
+                with TimeLimit(APP_GRACE):
                     await self.exchange.app_ended()
                     # A generator that the framework just dropped is closed by the loop's hook.
                     for _ in range(_FINALIZER_TURNS):
@@ -196,8 +198,6 @@ class Call:
                 self.session.jar.store(cookie, host, self.sent.target)
         # A part of a compressed body cannot be decoded.
         if encoded and self._options.get("decompress", True) and exchange.status != 206:
-            from asynctest_kit.http.decoding import decoded
-
             self._body = decoded(exchange, exchange.fields)
 
     async def _broke(self, error: BrokenResponse) -> NoReturn:

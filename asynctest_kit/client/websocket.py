@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import Any, NoReturn, Self, TypeVar, cast
 
+from asynctest_kit.apps.error_capture import APP_GRACE
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.client.request_flow import Call
 from asynctest_kit.client.sync_bridge import Run, Timeout
@@ -10,10 +11,10 @@ from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.extras import require
 from asynctest_kit.http import websocket_handshake
 from asynctest_kit.http.bodies import encode_json
-from asynctest_kit.http.errors import WebSocketClosed, WebSocketRefused, too_large
-from asynctest_kit.http.response import ResponseHead
+from asynctest_kit.http.errors import WebSocketClosed, too_large
+from asynctest_kit.http.response import ResponseHead, WebSocketRefused
 from asynctest_kit.http.sse import parse_json
-from asynctest_kit.transports.interfaces import ABNORMAL_CLOSURE, GRACE, Close, WebSocketExchange
+from asynctest_kit.transports.interfaces import ABNORMAL_CLOSURE, Close, WebSocketExchange
 
 Result = TypeVar("Result")
 
@@ -59,7 +60,7 @@ class _Link:
         try:
             if self.closed is None:
                 # The server answers with a close frame, unless its own has crossed ours.
-                with TimeLimit(GRACE):
+                with TimeLimit(APP_GRACE):
                     await self.exchange.send(Close(code, reason))
                     await self._last()
         finally:

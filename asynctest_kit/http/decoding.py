@@ -2,13 +2,20 @@
 
 import zlib
 from collections.abc import Iterable
+from typing import Protocol
 
 from asynctest_kit.http.errors import BrokenResponse
 from asynctest_kit.http.headers import Field
-from asynctest_kit.transports.interfaces import Readable
 
 _PIECE = 256 * 1024
 _CODINGS = ("gzip", "x-gzip", "deflate")
+
+
+class Readable(Protocol):
+    """A response body."""
+
+    async def read(self) -> bytes:
+        """Return the next piece, or b"" at the end. Cancelling it loses nothing."""
 
 
 def decoded(source: Readable, fields: Iterable[Field]) -> Readable:

@@ -1,4 +1,4 @@
-"""`Response`: what a request returns."""
+"""`Response`, which a request returns, and the exceptions that hold one."""
 
 import json
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ from typing import Any, Self
 
 from asynctest_kit.http.cookies import Cookie, cookies_in
 from asynctest_kit.http.did_you_mean import redirecting
-from asynctest_kit.http.errors import HTTPError
 from asynctest_kit.http.headers import Field, Headers, parameter_of
 from asynctest_kit.http.redirects import location_of
 from asynctest_kit.http.request import Request
@@ -153,3 +152,29 @@ class Response(ResponseHead):
             return ""
         more = f"... ({len(self.body):,} bytes)" if len(self.body) > length else ""
         return f": {self.body[:length].decode(self.encoding, 'replace')!r}{more}"
+
+
+class TooManyRedirects(RuntimeError):
+    """A chain of redirects did not end. `history` holds its responses."""
+
+    def __init__(self, message: str, history: tuple[Response, ...] = ()) -> None:
+        super().__init__(message)
+        self.history = history
+
+
+class HTTPError(Exception):
+    """A response's status is not 2xx. It has `response` and `code`."""
+
+    def __init__(self, message: str, response: ResponseHead) -> None:
+        super().__init__(message, response)
+        self.response = response
+        self.code = response.code
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class WebSocketRefused(HTTPError):
+    """The server answered a WebSocket handshake with an ordinary response, such as a 403."""
+
+    response: Response

@@ -9,12 +9,11 @@ from weakref import WeakSet
 from aiohttp import web
 from aiohttp.payload import Payload
 
-from asynctest_kit.apps.error_capture import ErrorCapture, escaped
+from asynctest_kit.apps.error_capture import APP_GRACE, ErrorCapture, escaped
 from asynctest_kit.core.running_test import default_timeout
 from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
 from asynctest_kit.servers.engine import Engine, check_options
 from asynctest_kit.sockets.listener import Listener
-from asynctest_kit.transports.interfaces import GRACE
 
 
 class AiohttpEngine(Engine):
@@ -62,27 +61,27 @@ class AiohttpEngine(Engine):
     async def _end_connection_tasks(self) -> None:
         # One that is discarding an unread body does not notice that its connection has gone.
         if lingering := [task for task in self._connection_tasks if task.cancel()]:
-            with TimeLimit(GRACE):
+            with TimeLimit(APP_GRACE):
                 await asyncio.wait(lingering)
 
     def _make_runner(self) -> web.BaseRunner:
         # aiohttp would only log a misspelt option, and then serve without any of them.
         check_options(self.options, _option_names(), "aiohttp")
         if isinstance(self.app, web.Application):
-            return web.AppRunner(self.app, **{"shutdown_timeout": 2 * GRACE, **self.options})
+            return web.AppRunner(self.app, **{"shutdown_timeout": 2 * APP_GRACE, **self.options})
         if not isinstance(self.app, web.Server | web.BaseRunner):
             options = dict(self.options)
-            limit = options.pop("shutdown_timeout", 2 * GRACE)
+            limit = options.pop("shutdown_timeout", 2 * APP_GRACE)
             return web.ServerRunner(web.Server(self.app, **options), shutdown_timeout=limit)
         if self.options:
             name = type(self.app).__name__
             raise ValueError(f"Give the server options to the {name} itself when you make it.")
         if isinstance(self.app, web.BaseRunner):
             return self.app
-        return web.ServerRunner(self.app, shutdown_timeout=2 * GRACE)
+        return web.ServerRunner(self.app, shutdown_timeout=2 * APP_GRACE)
 
     async def _clean_up(self) -> None:
-        with Deadline(default_timeout() + 4 * GRACE, "The app's shutdown"):
+        with Deadline(default_timeout() + 4 * APP_GRACE, "The app's shutdown"):
             await self.native.cleanup()
 
     async def _handle(self, request: web.BaseRequest) -> Any:

@@ -7,10 +7,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from asynctest_kit.apps.detect import AppKind
-from asynctest_kit.apps.error_capture import ErrorCapture, Unrevealed, claim_request
+from asynctest_kit.apps.error_capture import APP_GRACE, ErrorCapture, Unrevealed, claim_request
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.deadlines.scopes import TimeLimit
-from asynctest_kit.transports.interfaces import GRACE
 
 
 class Requests:
@@ -45,7 +44,7 @@ class Requests:
 
     async def _wait(self) -> None:
         if self._cancellers:
-            with TimeLimit(GRACE):
+            with TimeLimit(APP_GRACE):
                 while self._cancellers:
                     await next(iter(self._cancellers)).ended()
 
@@ -91,14 +90,6 @@ class Engine(ABC):
     async def stop(self) -> None:
         """End the connections and handlers of a server that has stopped accepting."""
         await self.settle()
-
-
-def hang_up(sock: socket.socket) -> None:
-    """Make both ends of a connection see it end, whoever owns the socket."""
-    try:
-        sock.shutdown(socket.SHUT_RDWR)
-    except OSError:  # it has ended already
-        pass
 
 
 def check_options(options: Mapping[str, Any], known: Collection[str], server: str) -> None:

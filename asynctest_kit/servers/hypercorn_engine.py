@@ -16,12 +16,13 @@ from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
 from asynctest_kit.apps.asgi.scope import Message, Receive, Send
+from asynctest_kit.apps.error_capture import APP_GRACE
 from asynctest_kit.backends.portable import current_backend, spawn
 from asynctest_kit.core.interfaces import BackgroundTask
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.servers.asgi_engine import ASGIEngine, call_app
-from asynctest_kit.servers.engine import check_options, hang_up
-from asynctest_kit.transports.interfaces import GRACE
+from asynctest_kit.servers.engine import check_options
+from asynctest_kit.sockets.ports import hang_up
 
 _DEFAULTS: dict[str, Any] = {
     # Given a logger, hypercorn leaves its handlers and level alone.
@@ -77,7 +78,7 @@ class HypercornEngine(ASGIEngine):
         tasks = list(self._connections.values())
         for task in tasks:
             task.cancel()
-        with TimeLimit(GRACE):
+        with TimeLimit(APP_GRACE):
             for task in tasks:
                 await task.wait()
 

@@ -16,10 +16,9 @@ from tornado import httputil, web, wsgi
 from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
 
-from asynctest_kit.apps.error_capture import ErrorCapture, escaped, is_apps_own
+from asynctest_kit.apps.error_capture import APP_GRACE, ErrorCapture, escaped, is_apps_own
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.servers.engine import Engine, Requests
-from asynctest_kit.transports.interfaces import GRACE
 
 T = TypeVar("T")
 
@@ -51,7 +50,7 @@ class TornadoEngine(Engine):
     async def disconnect(self) -> None:
         for stream in list(self._streams):
             stream.close()
-        with TimeLimit(GRACE):
+        with TimeLimit(APP_GRACE):
             await self.native.close_all_connections()
 
     def _on_stream(self, stream: IOStream, address: Any) -> Any:

@@ -10,7 +10,7 @@ import ssl
 from collections.abc import Callable
 
 from asynctest_kit.backends.portable import checkpoint
-from asynctest_kit.servers.engine import hang_up
+from asynctest_kit.sockets.ports import hang_up
 
 # A hung-up connection closes within a few turns of the loop; this only bounds the wait.
 _CLOSING_TURNS = 50

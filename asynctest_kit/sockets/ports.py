@@ -78,6 +78,14 @@ def drop_waiting(sock: socket.socket) -> None:
             continue
 
 
+def hang_up(sock: socket.socket) -> None:
+    """Make both ends of a connection see it end, whoever owns the socket."""
+    try:
+        sock.shutdown(socket.SHUT_RDWR)
+    except OSError:  # it has ended already
+        pass
+
+
 def bind_unused_port(
     reuse_port: bool = False, address: str = LOOPBACK
 ) -> tuple[socket.socket, int]:

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from asynctest_kit.apps.asgi.scope import build_scope, build_websocket_scope
-from asynctest_kit.apps.error_capture import ErrorCapture, Unrevealed
+from asynctest_kit.apps.error_capture import APP_GRACE, ErrorCapture, Unrevealed
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.http.request import Request
 from asynctest_kit.transports.asgi_exchange import ASGIExchange
-from asynctest_kit.transports.interfaces import GRACE, Exchange, Transport, WebSocketExchange
+from asynctest_kit.transports.interfaces import Exchange, Transport, WebSocketExchange
 
 
 class ASGITransport(Transport):
@@ -55,7 +55,7 @@ class ASGITransport(Transport):
 
     async def _wait(self) -> None:
         if self._running:
-            with TimeLimit(GRACE):
+            with TimeLimit(APP_GRACE):
                 for exchange in list(self._running):
                     await exchange.app_ended()
 

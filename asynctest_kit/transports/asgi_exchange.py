@@ -14,7 +14,13 @@ from typing import Any
 
 from asynctest_kit.apps.asgi import events as events
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message
-from asynctest_kit.apps.error_capture import ErrorCapture, escaped, is_apps_own, is_being_cancelled
+from asynctest_kit.apps.error_capture import (
+    APP_GRACE,
+    ErrorCapture,
+    escaped,
+    is_apps_own,
+    is_being_cancelled,
+)
 from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.backends.portable import checkpoint, spawn
@@ -31,7 +37,7 @@ from asynctest_kit.http.response_rules import (
     Head,
     frame_head,
 )
-from asynctest_kit.transports.interfaces import GRACE, Exchange
+from asynctest_kit.transports.interfaces import Exchange
 
 DEFAULT_CHUNK_SIZE = 64 * 1024
 #: Bytes that an app may be ahead of its client: about what a loopback socket holds.
@@ -99,7 +105,7 @@ class ASGIExchange(Exchange):
                 raise self._failure
             if self._framing is not None and self._framing.satisfied and not self._violation:
                 # On the wire it would be over. Waiting a little shows whether the app agrees.
-                with TimeLimit(GRACE) as grace:
+                with TimeLimit(APP_GRACE) as grace:
                     await self._until(lambda: self._complete or self._failure is not None)
                 if grace.expired and not self._violation:
                     return b""

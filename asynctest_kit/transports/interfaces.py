@@ -2,21 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from asynctest_kit.apps.error_capture import ErrorCapture
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
-
-#: Real seconds that an app gets to end once its client has left, and again once cancelled.
-GRACE = 0.5
-
-
-class Readable(Protocol):
-    """A response body."""
-
-    async def read(self) -> bytes:
-        """Return the next piece, or b"" at the end. Cancelling it loses nothing."""
 
 
 class Exchange(ABC):

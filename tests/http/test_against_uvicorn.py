@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asynctest_kit.client.clients import TestClient
-from asynctest_kit.http.errors import BrokenResponse, WebSocketClosed, WebSocketRefused
+from asynctest_kit.http.errors import BrokenResponse, WebSocketClosed
+from asynctest_kit.http.response import WebSocketRefused
 from tests.http.support import body, seeded, start
 
 # Only a server can know these. docs/clients.md lists them.

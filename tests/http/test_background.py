@@ -9,10 +9,10 @@ from starlette.background import BackgroundTask
 from starlette.responses import Response
 
 from asynctest_kit import AsyncTestCase
+from asynctest_kit.apps.error_capture import APP_GRACE
 from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import WebSocketClosed
-from asynctest_kit.transports.interfaces import GRACE
 from tests.http.support import http_only, run
 
 
@@ -54,7 +54,7 @@ def test_the_wait_shows_where_it_is_stuck(open_client, asgi_way):
 @pytest.mark.parametrize("transport", ["memory", "socket"])
 def test_without_a_with_block_slow_work_still_ends_and_its_error_is_raised(transport):
     async def work():
-        await anyio.sleep(GRACE + 0.2)
+        await anyio.sleep(APP_GRACE + 0.2)
         raise KeyError("late")
 
     with pytest.raises(KeyError, match="late"):

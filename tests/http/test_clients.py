@@ -18,7 +18,7 @@ from starlette.routing import Route
 from asynctest_kit.cases.async_case import AsyncTestCase
 from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from asynctest_kit.core.errors import DeadlineExceeded
-from asynctest_kit.http.errors import HTTPError
+from asynctest_kit.http.response import HTTPError
 from asynctest_kit.servers.server import TestServer
 from tests.http.support import BACKENDS, as_asgi, as_wsgi, body, http_only, reply, run, start
 

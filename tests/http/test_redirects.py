@@ -4,7 +4,8 @@ from urllib.parse import parse_qsl
 
 import pytest
 
-from asynctest_kit.http.errors import BrokenResponse, TooManyRedirects
+from asynctest_kit.http.errors import BrokenResponse
+from asynctest_kit.http.response import TooManyRedirects
 from tests.http.support import reply
 
 

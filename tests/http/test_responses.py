@@ -9,7 +9,8 @@ import zlib
 import pytest
 
 from asynctest_kit.core.errors import DeadlineExceeded
-from asynctest_kit.http.errors import BrokenResponse, HTTPError, ResponseTooLarge
+from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge
+from asynctest_kit.http.response import HTTPError
 from tests.http.support import reply
 
 

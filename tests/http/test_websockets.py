@@ -8,12 +8,8 @@ from starlette.routing import WebSocketRoute
 
 from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from asynctest_kit.core.errors import DeadlineExceeded
-from asynctest_kit.http.errors import (
-    BrokenResponse,
-    ResponseTooLarge,
-    WebSocketClosed,
-    WebSocketRefused,
-)
+from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, WebSocketClosed
+from asynctest_kit.http.response import WebSocketRefused
 from asynctest_kit.servers.server import TestServer
 from tests.http.support import BACKENDS, as_wsgi, reply, run, sending
 

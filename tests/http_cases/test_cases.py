@@ -26,7 +26,7 @@ from asynctest_kit import (
     TestServer,
     gen_test,
 )
-from asynctest_kit.http.errors import HTTPError
+from asynctest_kit.http.response import HTTPError
 from tests.inner import python, run
 from tests.servers.apps import BACKENDS, MAKERS, PAIRS, Probe, plain_asgi
 
