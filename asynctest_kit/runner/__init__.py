@@ -1,8 +1,8 @@
 """The command-line runner, for any unittest suite.
 
-A run is a pipeline: `options` -> `loading` -> `selection` -> `serial` or `parallel` -> `records`
--> the reports. A plain run imports only those steps; workers, the watcher and the file reports
-are imported by the flag that asks for them, because start-up time is part of every run.
+`program` reads the command line, and `session` does one run. A folder imports only those that
+come before it here: core, collect, reports, execute, processes, parallel, watch. Workers, the
+watcher and the file reports are imported by the flag that asks for them, to keep start-up short.
 """
 
 from asynctest_kit.runner.program import main

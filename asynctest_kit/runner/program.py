@@ -1,4 +1,4 @@
-"""The entry point."""
+"""main(), the runner's entry point."""
 
 import itertools
 import os
@@ -8,25 +8,19 @@ from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
 from typing import Any, TypedDict, Unpack
 
-from asynctest_kit.runner import options
-from asynctest_kit.runner.loading import Origin, offers_tests
-from asynctest_kit.runner.records import EXIT_FAILED, EXIT_INTERRUPTED
-from asynctest_kit.runner.request import Request, launcher
+from asynctest_kit.runner.collect.loading import offers_tests
+from asynctest_kit.runner.collect.selection import Focus
+from asynctest_kit.runner.core import options
+from asynctest_kit.runner.core.invocation import Invocation, Sources, launcher
+from asynctest_kit.runner.core.records import EXIT_FAILED, EXIT_INTERRUPTED
+from asynctest_kit.runner.execute.shutdown import limit_waits_at_exit
 from asynctest_kit.runner.session import Outcome, Session
-from asynctest_kit.runner.shutdown import limit_waits_at_exit
 
-_FLAG_DEFAULTS = [
-    "verbosity",
-    "failfast",
-    "catchbreak",
-    "buffer",
-    "warnings",
-    "tb_locals",
-    "durations",
-]
+# The other keyword arguments of main() are defaults for flags.
+_NOT_FLAGS = ("module", "defaultTest", "argv", "testRunner", "testLoader", "exit")
 
 #: In a child process of the runner: what the nth call of main() does in place of a run.
-assignments: dict[int, Callable[[Request], int]] = {}
+child_tasks: dict[int, Callable[[Invocation], int]] = {}
 _calls = itertools.count()
 
 
@@ -61,26 +55,26 @@ def main(**kwargs: Unpack[MainArguments]) -> Outcome:
             f"main() got an unexpected keyword argument {unknown[0]!r}. "
             f"It takes {', '.join(MainArguments.__annotations__)}."
         )
-    request = _make_request(kwargs)
-    if request.call in assignments:
-        outcome = Outcome(unittest.TestResult(), assignments.pop(request.call)(request))
-    elif assignments:
+    invocation = _make_invocation(kwargs)
+    if invocation.call in child_tasks:
+        outcome = Outcome(unittest.TestResult(), child_tasks.pop(invocation.call)(invocation))
+    elif child_tasks:
         return Outcome(unittest.TestResult(), 0)  # the parent has already made this call
     else:
-        outcome = _run(request)
+        outcome = _run(invocation)
         if not kwargs.get("exit", True):
             return outcome
     limit_waits_at_exit()
     sys.exit(outcome.exit_status)
 
 
-def _run(request: Request) -> Outcome:
+def _run(invocation: Invocation) -> Outcome:
     try:
-        if request.options.autoreload:
-            from asynctest_kit.runner.watch.supervisor import Supervisor
+        if invocation.options.autoreload:
+            from asynctest_kit.runner.watch.watcher import Watcher
 
-            return Outcome(unittest.TestResult(), Supervisor(request).run())
-        return Session(request).run()
+            return Outcome(unittest.TestResult(), Watcher(invocation).run())
+        return Session(invocation, Focus()).run()
     except options.CannotRun as refusal:
         print(refusal, file=sys.stderr)
         return Outcome(unittest.TestResult(), EXIT_FAILED)
@@ -88,24 +82,27 @@ def _run(request: Request) -> Outcome:
         return Outcome(unittest.TestResult(), EXIT_INTERRUPTED)
 
 
-def _make_request(given: MainArguments) -> Request:
+def _make_invocation(given: MainArguments) -> Invocation:
     script = sys.modules["__main__"]
     default = given.get("defaultTest") or ()
     default_names = [default] if isinstance(default, str) else list(default)
     module = given.get("module", script if default_names or offers_tests(script) else None)
-    origin = Origin(module, default_names, given.get("testLoader", unittest.defaultTestLoader))
+    sources = Sources(module, default_names, given.get("testLoader", unittest.defaultTestLoader))
     argv, runner = given.get("argv"), given.get("testRunner")
     needs_script = (
         argv is None
         or module in (script, "__main__")
-        or origin.loader is not unittest.defaultTestLoader
+        or sources.loader is not unittest.defaultTestLoader
         or runner is not None
     )
     words = launcher(needs_script)
-    defaults: dict[str, Any] = {name: given.get(name) for name in _FLAG_DEFAULTS}
     parsed = options.parse(
         " ".join([os.path.basename(words[0]), *words[1:]]).replace("%", "%%"),
         (sys.argv if argv is None else argv)[1:],
-        {name: value for name, value in defaults.items() if value is not None},
+        {
+            name: value
+            for name, value in given.items()
+            if name not in _NOT_FLAGS and value is not None
+        },
     )
-    return Request(parsed, origin, runner, words, needs_script, next(_calls))
+    return Invocation(parsed, sources, runner, words, needs_script, next(_calls))

@@ -11,6 +11,10 @@ import time
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
+
+from asynctest_kit.runner import main
+
 PATIENCE = 60
 RUNNER = ("-m", "kit.testing")
 _OUTSIDE_INFLUENCE = (
@@ -70,6 +74,14 @@ def is_alive(pid):
         return False
     except FileNotFoundError:
         return not os.path.isdir("/proc")
+
+
+def refusal_of(arguments, capsys):
+    """Return what the runner says about wrong flags. They need no process of their own."""
+    with pytest.raises(SystemExit) as ended:
+        main(argv=["runner", *arguments])
+    assert ended.value.code == 2
+    return capsys.readouterr().err
 
 
 def verdict(report):

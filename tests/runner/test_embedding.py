@@ -108,7 +108,7 @@ def test_a_script_that_calls_main_only_the_first_time_fails(project):
         ("raise KeyError('before it began')", 1, "before it began"),
     ],
 )
-def test_a_broken_run_method_is_an_error_and_the_rest_runs(project, mode, run, ran, message):
+def test_a_broken_run_method_is_an_error_and_the_rest_runs(project, any_mode, run, ran, message):
     project.one_test(
         "test_a.py",
         "note('ran')",
@@ -118,7 +118,7 @@ class A(unittest.TestCase):
     def run(self, result): {run}
 """,
     )
-    report = project.run(*mode).stderr
+    report = project.run(*any_mode).stderr
     assert verdict(report) == (ran, "FAILED (errors=1)")
     assert message in report
     assert project.notes() == ["ran"]

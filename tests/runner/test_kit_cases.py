@@ -23,11 +23,11 @@ def async_test(project, body, options=""):
 
 
 @pytest.mark.parametrize("via", [("-m", "kit.testing"), ("test_a.py",)], ids=["module", "script"])
-def test_backend_sets_the_default_and_k_selects_one(project, mode, via):
+def test_backend_sets_the_default_and_k_selects_one(project, any_mode, via):
     async_test(project, "note(sniffio.current_async_library())")
-    assert verdict(project.run(*mode, "--backend=asyncio,trio", via=via).stderr) == (2, "OK")
+    assert verdict(project.run(*any_mode, "--backend=asyncio,trio", via=via).stderr) == (2, "OK")
     assert sorted(project.take_notes()) == ["asyncio", "trio"]
-    project.run(*mode, "--backend=asyncio", "--backend=trio", "-k", "trio", via=via)
+    project.run(*any_mode, "--backend=asyncio", "--backend=trio", "-k", "trio", via=via)
     assert project.take_notes() == ["trio"]
 
 
@@ -48,10 +48,10 @@ def test_names_with_and_without_a_backend(project):
         ("--check-leaks", "self.task = asyncio.create_task(asyncio.sleep(99))"),
     ],
 )
-def test_a_flag_fails_a_test_that_passes_without_it(project, mode, flag, body):
+def test_a_flag_fails_a_test_that_passes_without_it(project, any_mode, flag, body):
     async_test(project, body)
-    assert project.run(*mode).returncode == 0
-    done = project.run(*mode, flag)
+    assert project.run(*any_mode).returncode == 0
+    done = project.run(*any_mode, flag)
     assert done.returncode == 1
     assert flag.partition("=")[0] in done.stderr.partition("To run again:")[2]
 
@@ -63,6 +63,7 @@ def test_the_class_wins_over_the_flag_and_the_flag_over_the_environment(project)
     assert project.run("--timeout=30", env={"ASYNC_TEST_TIMEOUT": "10ms"}).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_class_with_one_loop_stays_in_one_worker(project):
     body = "note(os.getpid()); await asyncio.sleep(0.5)\n            test_2 = test_3 = test_it"
     async_test(project, body, "loop_scope='class'")
@@ -71,22 +72,24 @@ def test_a_class_with_one_loop_stays_in_one_worker(project):
 
 
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
-def test_ctrl_c_cancels_the_body_and_runs_the_cleanups(project, mode, backend):
+def test_ctrl_c_cancels_the_body_and_runs_the_cleanups(project, any_mode, backend):
     cleanup = "self.addCleanup(note, 'cleaned'); self.addAsyncCleanup(anyio.sleep, 0.01)"
     async_test(project, f"{cleanup}; note('began'); await anyio.sleep(999)")
-    running = project.start(*mode, "--timeout=none", f"--backend={backend}")
+    running = project.start(*any_mode, "--timeout=none", f"--backend={backend}")
     until(project.notes)
     running.ctrl_c()
     assert running.wait() == 130
     assert project.notes() == ["began", "cleaned"]
 
 
+@pytest.mark.slow
 def test_a_test_stuck_in_an_executor_fails_and_the_runner_exits(project, mode):
     async_test(project, "await asyncio.to_thread(time.sleep, 999)")
     done = project.run(*mode, "--timeout=0.2")
     assert (done.returncode, verdict(done.stderr)[0]) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_worker_is_replaced_when_a_deadline_cannot_interrupt_it(project):
     deaf = "import signal; signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())"
     async_test(project, f"{deaf}; time.sleep(999)")

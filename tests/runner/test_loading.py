@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tests.runner.harness import PRELUDE, verdict
+from tests.runner.harness import PRELUDE, refusal_of, verdict
 
 # Root can read any folder, so the refusal is made at the system call.
 WITH_LOCKED_FOLDERS = """
@@ -32,11 +32,11 @@ main()
         (["test.nothing.here"], "has no 'nothing'"),
     ],
 )
-def test_a_name_that_leads_to_no_test(project, mode, arguments, message):
+def test_a_name_that_leads_to_no_test(project, any_mode, arguments, message):
     project.one_test("test_a.py", head="LIMIT = 3\nclass Helper: pass")
     project.write("notes.txt")
     project.write("test/data.txt")
-    done = project.run(*arguments, *mode)
+    done = project.run(*arguments, *any_mode)
     assert done.returncode == 1
     assert message in done.stderr
     assert "Traceback" not in done.stderr
@@ -51,10 +51,8 @@ def test_a_name_that_leads_to_no_test(project, mode, arguments, message):
         ("--durations few", "'few' is not a whole number"),
     ],
 )
-def test_flags_that_make_no_sense(project, arguments, message):
-    done = project.run(*arguments.split())
-    assert done.returncode == 2
-    assert message in done.stderr
+def test_flags_that_make_no_sense(capsys, arguments, message):
+    assert message in refusal_of(arguments.split(), capsys)
 
 
 def test_a_packages_init_file_names_the_package(project):
@@ -110,9 +108,9 @@ def test_files_with_no_importable_name_stay_apart(project):
     assert len(set(project.notes())) == 7
 
 
-def test_a_module_that_skips_itself(project, mode):
+def test_a_module_that_skips_itself(project, any_mode):
     project.tests("test_a.py", "raise unittest.SkipTest('no database here')")
-    done = project.run("-v", *mode)
+    done = project.run("-v", *any_mode)
     assert (done.returncode, verdict(done.stderr)) == (0, (1, "OK (skipped=1)"))
     assert "no database here" in done.stderr
 

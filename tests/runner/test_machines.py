@@ -34,6 +34,7 @@ def suite(project):
     return project
 
 
+@pytest.mark.slow
 def test_stestr(suite):
     suite.write(".stestr.conf", "[DEFAULT]\ntest_path=./tests\ntop_dir=./\n")
     stestr, env = ("-m", "stestr"), {"PYTHON": sys.executable}
@@ -47,6 +48,7 @@ def test_stestr(suite):
     assert len(set(suite.notes())) == 2
 
 
+@pytest.mark.slow
 def test_xdist_over_two_socket_servers(suite):
     servers = [
         suite.start("127.0.0.1:0", via=("-u", "-m", "execnet.script.socketserver")) for _ in "ab"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.runner.harness import EVERY_OUTCOME, verdict
+from tests.runner.harness import EVERY_OUTCOME, refusal_of, verdict
 
 
 def headings(report):
@@ -30,21 +30,21 @@ def test_verbose_lines_equal_unittests(project):
     assert ours.stderr.partition("=====")[0] == theirs.stderr.partition("=====")[0]
 
 
-def test_every_way_to_start(project, mode):
+def test_every_way_to_start(project, any_mode):
     project.one_test("test_a.py")
     script = str(Path(sys.executable).with_name("asynctest-kit"))
     for via in (("-m", "kit.testing"), ("-m", "asynctest_kit.testing"), (script,)):
-        done = project.run(*mode, via=via)
+        done = project.run(*any_mode, via=via)
         assert (done.returncode, verdict(done.stderr)) == (0, (1, "OK")), done.stderr
 
 
-def test_finding_no_tests_is_not_success(project, mode):
+def test_finding_no_tests_is_not_success(project, any_mode):
     project.one_test("a_test.py")
-    done = project.run(*mode)
+    done = project.run(*any_mode)
     assert done.returncode == 5
     assert "files named test*.py; -p takes another pattern" in done.stderr
     project.one_test("test_a.py")
-    done = project.run(*mode, "-k", "nothing")
+    done = project.run(*any_mode, "-k", "nothing")
     assert (done.returncode, verdict(done.stderr)) == (5, (0, "NO TESTS RAN"))
     assert "-k matches none of the 1 found" in done.stderr
 
@@ -72,13 +72,13 @@ def test_the_projects_modules_may_have_the_names_that_testtools_imports(project,
 @pytest.mark.parametrize(
     "fixture", ["setUpModule", "tearDownModule", "setUpClass", "tearDownClass"]
 )
-def test_an_async_fixture_that_unittest_would_not_run_is_an_error(project, mode, fixture):
+def test_an_async_fixture_that_unittest_would_not_run_is_an_error(project, any_mode, fixture):
     head = f"async def {fixture}(*cls): pass"
     tail = f"T.{fixture} = classmethod({fixture})\n"
     path = project.one_test("test_a.py", head=head)
     path.write_text(path.read_text() + tail)
     project.one_test("test_b.py")
-    done = project.run(*mode)
+    done = project.run(*any_mode)
     assert verdict(done.stderr) == (1, "FAILED (errors=1)")
     assert f"{fixture} is async, and unittest would not run it" in done.stderr
 
@@ -97,13 +97,11 @@ def test_an_async_fixture_that_unittest_would_not_run_is_an_error(project, mode,
         (["--wedge-timeout=1"], "goes with -j"),
     ],
 )
-def test_a_bad_flag_is_explained(project, flags, message):
-    done = project.run(*flags)
-    assert done.returncode == 2
-    assert message in done.stderr
+def test_a_bad_flag_is_explained(capsys, flags, message):
+    assert message in refusal_of(flags, capsys)
 
 
-def test_a_scripts_all_suite(project, mode):
+def test_a_scripts_all_suite(project, any_mode):
     project.tests("test_a.py", EVERY_OUTCOME)
     project.write(
         "runtests.py",
@@ -119,12 +117,12 @@ def test_a_scripts_all_suite(project, mode):
         """,
     )
     for via in (("runtests.py",), ("-m", "runtests"), ("-m", "kit.testing", "runtests")):
-        assert verdict(project.run(*mode, via=via).stderr) == (2, "OK")
-    named = project.run(*mode, "test_a.T.test_fail", via=("runtests.py",))
+        assert verdict(project.run(*any_mode, via=via).stderr) == (2, "OK")
+    named = project.run(*any_mode, "test_a.T.test_fail", via=("runtests.py",))
     assert "test_fail (test_a.T.test_fail) ... FAIL" in named.stderr
 
 
-def test_a_script_that_prepares_the_process_and_calls_main_twice(project, mode):
+def test_a_script_that_prepares_the_process_and_calls_main_twice(project, any_mode):
     project.one_test("inner/test_a.py", "note(os.environ['STAGE'] + ' a')")
     project.one_test("inner/test_b.py", "note(os.environ['STAGE'] + ' b'); self.fail()")
     project.write(
@@ -141,7 +139,7 @@ def test_a_script_that_prepares_the_process_and_calls_main_twice(project, mode):
         print(first.result.testsRun, first.exit_status, len(second.result.failures))
         """,
     )
-    done = project.run("staging", *mode, via=("run.py",))
+    done = project.run("staging", *any_mode, via=("run.py",))
     assert done.stdout == "1 0 1\n", done.stderr
     assert project.notes() == ["staging a", "staging b"]
 
@@ -169,20 +167,20 @@ def test_a_misspelt_keyword_is_refused():
         main(verbose=2)
 
 
-def test_buffer_locals_and_logging(project, mode):
+def test_buffer_locals_and_logging(project, any_mode):
     project.one_test("test_a.py", "print('quiet')")
     project.one_test("test_b.py", "secret = 41 + 1; print('loud'); self.fail()")
-    done = project.run(*mode, "-b", "--locals")
+    done = project.run(*any_mode, "-b", "--locals")
     assert "quiet" not in done.stdout + done.stderr
     assert "Stdout:\nloud" in done.stderr
     assert "secret = 42" in done.stderr
     project.one_test("test_c.py", "import logging; logging.info('one'); logging.debug('two')")
-    logged = project.run(*mode, "--logging=INFO", "test_c").stderr
+    logged = project.run(*any_mode, "--logging=INFO", "test_c").stderr
     assert "root] one" in logged
     assert "two" not in logged
 
 
-def test_a_body_that_never_ran_is_an_error(project, mode):
+def test_a_body_that_never_ran_is_an_error(project, any_mode):
     project.tests(
         "test_a.py",
         """
@@ -204,7 +202,7 @@ def test_a_body_that_never_ran_is_an_error(project, mode):
             async def test_runs(self): note("ran")
         """,
     )
-    done = project.run(*mode)
+    done = project.run(*any_mode)
     assert verdict(done.stderr) == (6, "FAILED (errors=5)")
     assert "ERROR: test_runs" not in done.stderr
     assert done.stderr.count("Derive the class from asynctest_kit.AsyncTestCase") == 5
@@ -244,6 +242,7 @@ def test_a_plain_run_imports_nothing_heavy(project):
 
 
 @pytest.mark.parametrize("flags", [(), ("-j2",)], ids=["serial", "parallel"])
+@pytest.mark.slow
 def test_coverage_measures_the_tests(project, flags):
     project.write("app.py", "def one():\n    return 1\ndef two():\n    return 2\n")
     project.one_test("test_a.py", "import app; app.one()")

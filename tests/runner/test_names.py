@@ -41,10 +41,10 @@ def test_a_folder_called_test_wins_over_the_standard_librarys(project):
     assert verdict(project.run("test", "test.test_cart.T").stderr) == (2, "OK")
 
 
-def test_spaces_accents_and_dots_in_paths(project, mode):
+def test_spaces_accents_and_dots_in_paths(project, any_mode):
     project.one_test("my tests/café/test_v1.2.py")
     decomposed = "my tests/cafe\u0301/test_v1.2.py::T::test_it"
-    assert verdict(project.run(*mode, "my tests", decomposed).stderr) == (2, "OK")
+    assert verdict(project.run(*any_mode, "my tests", decomposed).stderr) == (2, "OK")
 
 
 @pytest.mark.parametrize(
@@ -74,10 +74,10 @@ def test_a_wrong_name_is_one_line_with_workers_too(project):
 
 
 @pytest.mark.parametrize("source", ["import absent", "def broken(:", "import sys; sys.exit(0)"])
-def test_a_module_that_cannot_load_is_an_error_with_its_traceback(project, mode, source):
+def test_a_module_that_cannot_load_is_an_error_with_its_traceback(project, any_mode, source):
     project.write("test_a.py", source)
     project.one_test("test_b.py")
-    done = project.run(*mode, "test_a", "test_b", "-k", "test_it")
+    done = project.run(*any_mode, "test_a", "test_b", "-k", "test_it")
     assert verdict(done.stderr) == (2, "FAILED (errors=1)")
     assert 'test_a.py", line 1' in done.stderr
     assert "importlib" not in done.stderr
@@ -136,15 +136,15 @@ def test_shuffle_prints_a_seed_that_gives_the_order_again(project):
     assert done.stdout.splitlines() == listed(project, flag, "test_a") != listed(project, "test_a")
 
 
-def test_last_failed(project, mode):
+def test_last_failed(project, any_mode):
     project.one_test("test_a.py", "note('a')")
     project.one_test("test_b.py", "note('b'); assert os.path.exists('fixed')")
-    project.run(*mode)
+    project.run(*any_mode)
     project.write("fixed")
     project.take_notes()
-    assert project.run(*mode, "--last-failed").returncode == 0
+    assert project.run(*any_mode, "--last-failed").returncode == 0
     assert project.take_notes() == ["b"]
-    assert "running them all" in project.run(*mode, "--last-failed").stderr
+    assert "running them all" in project.run(*any_mode, "--last-failed").stderr
     assert sorted(project.take_notes()) == ["a", "b"]
 
 
@@ -182,16 +182,16 @@ def test_a_utf16_source_is_named_as_the_cause(project):
 
 
 @pytest.mark.parametrize("file", ["solution.py", "solution/__init__.py"])
-def test_a_test_never_gets_another_folders_module_for_its_neighbour(project, mode, file):
+def test_a_test_never_gets_another_folders_module_for_its_neighbour(project, any_mode, file):
     imports = {"a": "import solution", "b": "import solution", "c": "from . import solution"}
     for folder, head in imports.items():
         project.write(f"{folder}/{file}", f"FOLDER = '{folder}'")
         project.one_test(f"{folder}/test_it.py", f"note('{folder}' + solution.FOLDER)", head)
-    done = project.run(*mode)
+    done = project.run(*any_mode)
     assert verdict(done.stderr) == (3, "FAILED (errors=1)")
     assert f"`import solution` would give a/{file}, not the one in b." in done.stderr
     assert sorted(project.take_notes()) == ["aa", "cc"]
-    assert project.run(*mode, "b").returncode == 0
+    assert project.run(*any_mode, "b").returncode == 0
     assert project.notes() == ["bb"]
 
 

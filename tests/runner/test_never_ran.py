@@ -16,10 +16,10 @@ CLOSE = "async def close(): note('closed')"
         "unittest.addModuleCleanup(close)",
     ],
 )
-def test_an_async_cleanup_is_an_error_and_the_others_run(project, mode, line):
+def test_an_async_cleanup_is_an_error_and_the_others_run(project, any_mode, line):
     taker = line.partition("(")[0]
     project.one_test("test_a.py", f"{taker}(note, 'plain')\n{line}", head=CLOSE)
-    report = project.run(*mode).stderr
+    report = project.run(*any_mode).stderr
     assert verdict(report) == (1, "FAILED (errors=1)")
     assert "cleanup close is async" in report
     assert "never awaited" not in report
@@ -41,7 +41,7 @@ def test_async_set_up_on_a_plain_case_is_an_error(project, name):
     assert f"{name} is async, and test_a.T did not run it" in report
 
 
-def test_suites_that_do_run_them_pass(project, mode):
+def test_suites_that_do_run_them_pass(project, any_mode):
     project.tests(
         "test_a.py",
         f"""
@@ -71,5 +71,5 @@ def test_suites_that_do_run_them_pass(project, mode):
             def test_it(self): self.addClassCleanup(close)
         """,
     )
-    assert verdict(project.run(*mode).stderr) == (4, "OK")
+    assert verdict(project.run(*any_mode).stderr) == (4, "OK")
     assert sorted(project.notes()) == ["by hand", "closed", "closed", "closed", "shared"]

@@ -51,8 +51,12 @@ def test_each_fixture_and_test_runs_once(project):
         ("import ctypes; ctypes.string_at(0)", "killed by SIGSEGV"),
         ("os.kill(os.getpid(), 9)", "killed by SIGKILL"),
         ("os.fork() or time.sleep(999); os._exit(3)", "exited with status 3"),
-        (HOLD_THE_GIL, 'test_a.py", line 11 in test_2'),
-        ("import ctypes; ctypes.CDLL(None).pause()", "--wedge-timeout of 2 s"),
+        pytest.param(HOLD_THE_GIL, 'test_a.py", line 11 in test_2', marks=pytest.mark.slow),
+        pytest.param(
+            "import ctypes; ctypes.CDLL(None).pause()",
+            "--wedge-timeout of 2 s",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_dead_worker_costs_one_test(project, death, message):
@@ -76,6 +80,7 @@ def test_a_dead_worker_costs_one_test(project, death, message):
     assert project.notes() == ["1", "3"]
 
 
+@pytest.mark.slow
 def test_a_worker_that_holds_the_gil_is_ended_without_a_flag(project):
     project.one_test("test_a.py", HOLD_THE_GIL)
     project.one_test("test_b.py", "time.sleep(3)")
@@ -196,6 +201,7 @@ def test_workers_that_find_different_tests_say_so(project):
     assert "The workers found different tests" in done.stderr
 
 
+@pytest.mark.slow
 def test_failfast_stops_a_busy_worker(project):
     project.one_test("test_a.py", meet("a", "b") + "self.fail()")
     project.one_test("test_b.py", "note(os.getpid())\n" + meet("b", "a") + "time.sleep(999)")
@@ -206,7 +212,7 @@ def test_failfast_stops_a_busy_worker(project):
     assert not is_alive(pid)
 
 
-@pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
+@pytest.mark.parametrize("ending", [pytest.param("ctrl-c", marks=pytest.mark.slow), "kill"])
 def test_no_process_is_left_behind(project, ending):
     if ending == "kill" and sys.platform != "linux":
         pytest.skip("only Linux ends a stuck process when its parent is killed")
@@ -264,7 +270,7 @@ def test_interpreter_flags_reach_the_workers(project):
 
 
 def jobs(count):
-    return [Job(str(n), str(n), "", "", [str(n)], None) for n in range(count)]
+    return [Job(str(n), str(n), "", "", [str(n)]) for n in range(count)]
 
 
 def test_slow_tests_are_handed_out_first():

@@ -30,6 +30,7 @@ def test_a_replacement_that_cannot_import_leaves_no_test_unaccounted_for(project
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.slow
 def test_a_test_that_closes_the_workers_pipe(project):
     project.one_test(
         "test_a.py",
@@ -48,6 +49,7 @@ def test_a_test_that_closes_the_workers_pipe(project):
     assert project.notes() == ["ran"]
 
 
+@pytest.mark.slow
 def test_a_slow_test_is_named_while_it_runs(project):
     project.one_test("test_a.py", "while not os.path.exists('go'): time.sleep(0.01)")
     via = launcher(

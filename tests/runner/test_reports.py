@@ -11,7 +11,7 @@ import pytest
 from subunit import ByteStreamToStreamResult
 from testtools import StreamToDict
 
-from asynctest_kit.runner.atomic import write_atomically
+from asynctest_kit.runner.reports.atomic import write_atomically
 from tests.runner.harness import EVERY_OUTCOME, PATIENCE, RUNNER, junit_outcomes, verdict
 
 
@@ -92,42 +92,42 @@ def test_subunit_list(project):
     assert tests["test_a.T.test_it"]["status"] == "exists"
 
 
-def test_durations(project, mode):
+def test_durations(project, any_mode):
     project.one_test("test_quick.py")
     project.one_test("test_slow.py", "time.sleep(0.3)")
-    report = project.run(*mode, "--durations=1").stderr
+    report = project.run(*any_mode, "--durations=1").stderr
     assert re.findall(r"^\d+\.\d+s +(.*)", report, re.M) == ["test_it (test_slow.T.test_it)"]
 
 
-def test_a_terminal_gets_colour_and_progress_and_a_pipe_gets_neither(project, mode):
+def test_a_terminal_gets_colour_and_progress_and_a_pipe_gets_neither(project, any_mode):
     project.one_test("test_a.py")
-    assert "\x1b" not in project.run(*mode).stderr
-    coloured = project.start(*mode, terminal=True)
+    assert "\x1b" not in project.run(*any_mode).stderr
+    coloured = project.start(*any_mode, terminal=True)
     coloured.wait()
     assert "[1/1] test_a.T.test_it" in coloured.output
     assert "\x1b[32mOK\x1b[0m" in coloured.output
     project.env["NO_COLOR"] = "1"
-    plain = project.start(*mode, terminal=True)
+    plain = project.start(*any_mode, terminal=True)
     plain.wait()
     assert "OK" in plain.output
     assert not re.search(r"\x1b\[\d+m", plain.output)
 
 
-def test_an_ascii_locale(project, mode):
+def test_an_ascii_locale(project, any_mode):
     project.one_test("test_a.py", "print('é'); self.fail('snow ☃')")
     ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    done = project.run(*mode, "-v", env=ascii_only)
+    done = project.run(*any_mode, "-v", env=ascii_only)
     assert verdict(done.stderr) == (1, "FAILED (failures=1)")
     assert r"snow \u2603" in done.stderr
 
 
-def test_a_closed_pipe_changes_no_outcome(project, mode):
+def test_a_closed_pipe_changes_no_outcome(project, any_mode):
     project.one_test("test_a.py", "print('x' * 100_000); note('ran')")
     reader, writer = os.pipe()
     os.close(reader)
     for flags in (["-v"], ["--list"], ["--subunit"]):
         status = subprocess.call(
-            [sys.executable, *RUNNER, *mode, *flags],
+            [sys.executable, *RUNNER, *any_mode, *flags],
             cwd=project.root,
             env=project.env,
             stdout=writer,
@@ -167,9 +167,9 @@ def test_a_report_that_fails_half_way_leaves_no_draft(project):
     assert os.listdir(project.root / "out") == ["report.xml"]
 
 
-def test_quiet_prints_no_progress(project, mode):
+def test_quiet_prints_no_progress(project, any_mode):
     project.one_test("test_a.py")
-    assert project.run("-q", *mode).stderr.startswith("-" * 70)
+    assert project.run("-q", *any_mode).stderr.startswith("-" * 70)
 
 
 def test_a_terminal_names_each_failure_as_it_happens(project):

@@ -28,9 +28,9 @@ def test_ctrl_c_closes_fixtures_and_reports(project, mode):
     assert not is_alive(pid)
 
 
-def test_catch_lets_the_test_finish(project, mode):
+def test_catch_lets_the_test_finish(project, any_mode):
     project.tests("test_a.py", WAITS)
-    running = project.start(*mode, "-c")
+    running = project.start(*any_mode, "-c")
     until(project.notes)
     running.ctrl_c()
     project.write("go")
@@ -59,6 +59,7 @@ def test_failfast(project):
     ],
     ids=["thread", "executor"],
 )
+@pytest.mark.slow
 def test_the_runner_exits_though_a_thread_is_stuck(project, mode, start):
     project.one_test("test_a.py", f"import atexit; atexit.register(note, 'atexit'); {start}")
     done = project.run(*mode)
@@ -73,10 +74,10 @@ def test_os_exit_is_never_green(project):
     assert (done.returncode, verdict(done.stderr)) == (1, (1, "FAILED (errors=1)"))
 
 
-def test_sys_exit_in_a_fixture_is_an_error_and_the_rest_runs(project, mode):
+def test_sys_exit_in_a_fixture_is_an_error_and_the_rest_runs(project, any_mode):
     project.one_test("test_a.py", "note('a')", head="def setUpModule(): sys.exit(0)")
     project.one_test("test_b.py", "note('b')")
-    done = project.run(*mode)
+    done = project.run(*any_mode)
     assert verdict(done.stderr) == (1, "FAILED (errors=1)")
     assert project.notes() == ["b"]
 
@@ -89,6 +90,7 @@ def test_sys_exit_in_a_fixture_is_an_error_and_the_rest_runs(project, mode):
     ],
     ids=["process", "executor"],
 )
+@pytest.mark.slow
 def test_the_runner_exits_though_a_process_is_stuck(project, mode, start):
     body = f"{start}\nnote(multiprocessing.active_children()[0].pid)"
     project.one_test("test_a.py", body, "import multiprocessing; from concurrent import futures")
@@ -105,6 +107,7 @@ def test_a_process_that_the_project_stops_at_exit_is_left_to_it(project):
     assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "OK")
 
 
+@pytest.mark.slow
 def test_the_wedge_timeout_covers_a_workers_exit(project):
     project.one_test("test_a.py", "import atexit; atexit.register(time.sleep, 999)")
     done = project.run("-j1", "--wedge-timeout=2")
@@ -115,11 +118,11 @@ def test_the_wedge_timeout_covers_a_workers_exit(project):
 @pytest.mark.parametrize(
     ("ending", "status"), [("sys.exit()", 0), ("sys.exit(3)", 3), ("return", 0), ("1 / 0", 1)]
 )
-def test_a_process_that_a_test_forks_runs_no_other_test(project, mode, ending, status):
+def test_a_process_that_a_test_forks_runs_no_other_test(project, any_mode, ending, status):
     body = f"if not os.fork(): {ending}\nnote(os.waitstatus_to_exitcode(os.wait()[1]))"
     project.one_test("test_a.py", body)
     project.one_test("test_b.py", "note('b')")
-    done = project.run(*mode)
+    done = project.run(*any_mode)
     assert verdict(done.stderr) == (2, "OK")
     assert sorted(project.notes()) == [str(status), "b"]
     assert ("ZeroDivisionError" in done.stderr) == (status == 1)

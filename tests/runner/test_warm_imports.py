@@ -109,6 +109,7 @@ def test_a_new_project_file_shadows_a_warm_module(project, rerun):
 
 
 @pytest.mark.parametrize("exists_from_the_start", [True, False])
+@pytest.mark.slow
 def test_a_warm_package_never_hides_a_module_beside_the_tests(project, exists_from_the_start):
     def write_the_module():
         project.write("tests/fixtures.py", "VALUE = 1")
@@ -153,6 +154,7 @@ def test_the_watcher_outlives_its_warm_process(rerun):
 
 
 @pytest.mark.parametrize("handler", ["signal.default_int_handler", "signal.SIG_IGN"])
+@pytest.mark.slow
 def test_a_save_ends_a_warm_run_that_hangs(project, rerun, handler):
     rerun("0")
     hang = (

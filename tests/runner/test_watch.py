@@ -37,7 +37,11 @@ def save_as_vim_does(path, text):
     backup.unlink()
 
 
-@pytest.mark.parametrize("flags", [(), ("--cold",), ("-j2",)], ids=["warm", "cold", "parallel"])
+@pytest.mark.parametrize(
+    "flags",
+    [(), ("--cold",), pytest.param(("-j2",), marks=pytest.mark.slow)],
+    ids=["warm", "cold", "parallel"],
+)
 def test_one_run_for_each_save_however_it_is_made(project, app, flags):
     watcher = watch(project, *flags)
     for value, save in enumerate((type(app).write_text, save_by_rename, save_as_vim_does), 2):
@@ -50,6 +54,7 @@ def test_one_run_for_each_save_however_it_is_made(project, app, flags):
     assert project.notes() == ["2", "3", "4", "4"]
 
 
+@pytest.mark.slow
 def test_saves_of_one_size_and_time_never_run_stale_code(project, app):
     project.one_test(
         "test_app.py",
@@ -156,7 +161,13 @@ def test_it_survives(project, app, source, message):
     assert verdict(watcher.result()) == OK
 
 
-@pytest.mark.parametrize("hang", ["time.sleep(999)", "import ctypes; ctypes.PyDLL(None).pause()"])
+@pytest.mark.parametrize(
+    "hang",
+    [
+        "time.sleep(999)",
+        pytest.param("import ctypes; ctypes.PyDLL(None).pause()", marks=pytest.mark.slow),
+    ],
+)
 def test_a_save_restarts_a_hung_run_and_its_changes_are_not_forgotten(project, app, hang):
     project.one_test("test_other.py")
     watcher = watch(project)
@@ -174,6 +185,7 @@ def test_a_save_restarts_a_hung_run_and_its_changes_are_not_forgotten(project, a
     assert not is_alive(pid)
 
 
+@pytest.mark.slow
 def test_tests_that_write_python_files_do_not_restart_themselves(project):
     body = "open('scratch.py', 'w').close(); time.sleep(0.5); os.remove('scratch.py'); note('end')"
     project.one_test("test_a.py", body)

@@ -1,1 +1,1 @@
-"""`-j`: a pool hands out tests, and worker processes run them and report through subunit."""
+"""`-j`: a pool hands out tests, and worker processes run them."""

@@ -15,19 +15,17 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from queue import Empty, Queue
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from asynctest_kit.runner import children
-from asynctest_kit.runner.options import CannotRun
-from asynctest_kit.runner.parallel import casualty
-from asynctest_kit.runner.parallel.handle import Event, Handle
+from asynctest_kit.runner.collect.selection import Focus
+from asynctest_kit.runner.core.invocation import Invocation
+from asynctest_kit.runner.core.options import CannotRun
+from asynctest_kit.runner.core.records import FAILING, Entry, Plan, Record, Subject, Totals
+from asynctest_kit.runner.core.streams import StandardStreams
+from asynctest_kit.runner.parallel import worker_death
 from asynctest_kit.runner.parallel.schedule import Job, Schedule
-from asynctest_kit.runner.records import FAILING, Entry, Record, Subject, Tally
-from asynctest_kit.runner.request import Request
-from asynctest_kit.runner.streams import StandardStreams
-
-if TYPE_CHECKING:
-    from asynctest_kit.runner.watch.rerun import Rerun
+from asynctest_kit.runner.parallel.worker_process import Event, WorkerProcess
+from asynctest_kit.runner.processes import children
 
 _TICK = 0.2
 _SILENCE_SECONDS = 20.0
@@ -37,70 +35,64 @@ _CLEANUP_SECONDS = 5.0
 
 
 class Pool:
-    """One parallel run. `seconds` has the times of the tests that were slow before."""
+    """The manager of one parallel run. `seconds` has the times of tests that were slow before."""
 
     def __init__(
         self,
-        request: Request,
-        tally: Tally,
+        invocation: Invocation,
+        totals: Totals,
         streams: StandardStreams,
         seconds: Mapping[str, float],
-        rerun: "Rerun | None",
+        focus: Focus,
     ) -> None:
-        self._options = request.options
-        self._tally = tally
+        self._options = invocation.options
+        self._totals = totals
         self._streams = streams
-        self._seconds = dict(seconds) if request.options.shuffle is None else {}
+        self._seconds = dict(seconds) if invocation.options.shuffle is None else {}
         self._fatal_imports: dict[str, str] = {}
-        self._brief = children.describe(request) | {
+        self._config = children.describe(invocation) | {
             "worker": {"fatal_imports": self._fatal_imports},
-            "rerun": rerun and rerun.brief,
+            "rerun": focus.config,
         }
         self._hash_seed = str(int.from_bytes(os.urandom(3)) + 1)
         # Not a SimpleQueue, whose get() waits for ever if its timeout passes at the wrong moment.
         self._events: Queue[Event] = Queue()
-        self._workers: list[Handle] = []
+        self._workers: list[WorkerProcess] = []
         self._started = 0
         self._keys: set[str] | None = None
         self._schedule = Schedule([], {}, 1)
-        self._is_spare_shard = self._is_stopping = False
+        self._is_stopping = False
         self._ctrl_c_pending = 0
         self._interrupt_at = self._kill_at = math.inf
 
-    def run(self) -> bool:
-        """Run to the end. Return whether this is a shard that got no tests."""
+    def run(self) -> None:
+        """Run to the end."""
         with ExitStack() as stack:
             self._folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="kit-workers-"))
             if threading.current_thread() is threading.main_thread():
                 previous = signal.signal(signal.SIGINT, self._on_ctrl_c)
                 stack.callback(signal.signal, signal.SIGINT, previous)
-            stack.callback(self._close_workers)
-            self._start_workers(self._options.jobs)
-            self._follow()
+            try:
+                for _ in range(self._options.jobs):
+                    self._start_worker()
+                self._follow()
+            finally:
+                for worker in self._workers:
+                    worker.close()
         if self._schedule and not self._is_stopping:
             message = "No worker is left, so the remaining tests did not run.\n"
             self._report(Record.error_in("the test run", message), [])
-        return self._is_spare_shard
-
-    def _close_workers(self) -> None:
-        for worker in self._workers:
-            worker.close()
 
     def _on_ctrl_c(self, *_: object) -> None:
         self._ctrl_c_pending += 1
 
-    def _start_workers(self, count: int) -> None:
-        for _ in range(count):
-            self._started += 1
-            stem = os.path.join(self._folder, str(self._started))
-            try:
-                self._workers.append(Handle(self._brief, stem, self._hash_seed))
-            except OSError as error:
-                advice = "Try a lower -j."
-                raise CannotRun(f"A worker could not be started: {error}. {advice}") from None
-        # Listening begins with a slow import, so let them all be starting in the meantime.
-        for worker in self._workers[-count:]:
-            worker.listen(self._events)
+    def _start_worker(self) -> None:
+        self._started += 1
+        stem = os.path.join(self._folder, str(self._started))
+        try:
+            self._workers.append(WorkerProcess(self._config, stem, self._hash_seed, self._events))
+        except OSError as error:
+            raise CannotRun(f"A worker could not be started: {error}. Try a lower -j.") from None
 
     def _follow(self) -> None:
         last_tick = monotonic()
@@ -129,7 +121,7 @@ class Pool:
             else:
                 self._check_health(worker, elapsed)
 
-    def _check_health(self, worker: Handle, elapsed: float) -> None:
+    def _check_health(self, worker: WorkerProcess, elapsed: float) -> None:
         limit, step = self._options.wedge_timeout, worker.step
         if step:
             worker.busy_for += elapsed
@@ -162,7 +154,7 @@ class Pool:
                 worker.child.interrupt()
 
     def _stop_for_ctrl_c(self) -> None:
-        is_first, self._tally.interrupted = not self._is_stopping, True
+        is_first, self._totals.interrupted = not self._is_stopping, True
         if is_first:
             self._stop(math.inf)
         if self._kill_at < math.inf:
@@ -171,26 +163,26 @@ class Pool:
             self._interrupt()
 
     def _report(self, record: Record, rerun: list[str]) -> None:
-        if record.status == "interrupted" and self._is_stopping and not self._tally.interrupted:
+        if record.status == "interrupted" and self._is_stopping and not self._totals.interrupted:
             return  # cut short by --failfast
-        self._tally.finished(record, rerun)
+        self._totals.finished(record, rerun)
         if record.status in FAILING and self._options.failfast and not self._is_stopping:
             self._stop(_FAILFAST_SECONDS)
 
-    def _on_pong(self, worker: Handle, _: None) -> None:
+    def _on_pong(self, worker: WorkerProcess, _: None) -> None:
         """Any event shows that the worker is alive, and this one says no more."""
 
-    def _on_wedged(self, worker: Handle, _: None) -> None:
+    def _on_wedged(self, worker: WorkerProcess, _: None) -> None:
         worker.end_wedged("was killed: the test was past its deadline and could not be interrupted")
 
-    def _on_refused(self, worker: Handle, message: str) -> None:
+    def _on_refused(self, worker: WorkerProcess, message: str) -> None:
         raise CannotRun(message)
 
-    def _on_importing(self, worker: Handle, name: str) -> None:
+    def _on_importing(self, worker: WorkerProcess, name: str) -> None:
         worker.importing, worker.busy_for = name, 0.0
 
-    def _on_loaded(self, worker: Handle, data: list[Any]) -> None:
-        described, notes, self._is_spare_shard, sizes = data
+    def _on_loaded(self, worker: WorkerProcess, data: list[Any]) -> None:
+        described, plan, sizes = data
         worker.importing, worker.busy_for = None, 0.0
         jobs = [Job(*job) for job in described]
         keys, output = {job.key for job in jobs}, worker.new_output(sizes)
@@ -198,27 +190,27 @@ class Pool:
             self._keys = keys
             self._schedule = Schedule(jobs, self._seconds, self._options.jobs)
             self._streams.relay(output)  # every worker prints the same while it imports
-            self._tally.planned(sum(len(job.ids) for job in jobs), notes)
+            self._totals.planned(Plan(*plan))
         elif keys != self._keys:
             raise CannotRun(
                 f"The workers found different tests: only some have {min(keys ^ self._keys)}. "
                 "With -j, the tests and their names must be the same at each import."
             )
 
-    def _on_hungry(self, worker: Handle, _: None) -> None:
+    def _on_wants_batch(self, worker: WorkerProcess, _: None) -> None:
         size, seconds = len(worker.batch), monotonic() - worker.batch_began
         worker.batch = [] if self._is_stopping else self._schedule.take(size, seconds)
         worker.batch_began, worker.taken, worker.current = monotonic(), 0, None
         worker.tell("run", [job.key for job in worker.batch])
 
-    def _on_began(self, worker: Handle, data: list[Any]) -> None:
-        subject, taken = data
+    def _on_began(self, worker: WorkerProcess, data: list[Any]) -> None:
+        subject, taken, worker.rerun = data
         worker.has_begun = True
         if taken != worker.taken:
             worker.finished_ids.clear()
         worker.current, worker.taken, worker.busy_for = Subject(*subject), taken, 0.0
 
-    def _on_finished(self, worker: Handle, data: list[Any]) -> None:
+    def _on_finished(self, worker: WorkerProcess, data: list[Any]) -> None:
         (subject, entries, seconds), rerun, sizes = data
         record = Record(Subject(*subject), [Entry(*entry) for entry in entries], seconds)
         if record.subject.is_test:
@@ -227,12 +219,12 @@ class Pool:
         self._streams.relay(worker.new_output(sizes))
         self._report(record, rerun)
 
-    def _on_done(self, worker: Handle, completed: bool) -> None:
+    def _on_done(self, worker: WorkerProcess, completed: bool) -> None:
         worker.is_done, worker.current, worker.busy_for = True, None, 0.0
         if not completed and not self._is_stopping:  # a test raised KeyboardInterrupt
             self._stop_for_ctrl_c()
 
-    def _on_closed(self, worker: Handle, _: None) -> None:
+    def _on_closed(self, worker: WorkerProcess, _: None) -> None:
         try:
             worker.child.process.wait(_CLEANUP_SECONDS)
         except subprocess.TimeoutExpired:
@@ -245,18 +237,18 @@ class Pool:
             if worker.current:
                 self._report(Record(worker.current, [Entry("interrupted")]), [])
         else:
-            self._recover(worker, casualty.obituary(worker, status))
+            self._recover(worker, worker_death.describe_death(worker, status))
 
-    def _recover(self, worker: Handle, message: str) -> None:
+    def _recover(self, worker: WorkerProcess, message: str) -> None:
         if worker.importing and worker.importing not in worker.fatal_imports and self._keys is None:
             self._fatal_imports[worker.importing] = message
         elif worker.importing in self._fatal_imports.keys() - worker.fatal_imports:
             pass  # another worker has already run into it
         else:
-            for record in casualty.errors(worker, message):
-                self._report(record, casualty.rerun_arguments(worker, record))
-            self._schedule.give_back(casualty.unfinished(worker))
+            for record, rerun in worker_death.errors(worker, message):
+                self._report(record, rerun)
+            self._schedule.give_back(worker_death.unfinished(worker))
             if not self._schedule or not worker.has_begun:
                 return
         if not self._is_stopping:
-            self._start_workers(1)
+            self._start_worker()

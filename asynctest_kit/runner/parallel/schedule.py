@@ -4,9 +4,9 @@ from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from asynctest_kit.runner.internals import class_name
-from asynctest_kit.runner.items import Item
-from asynctest_kit.runner.selection import unit_name
+from asynctest_kit.runner.collect.items import Item
+from asynctest_kit.runner.collect.selection import unit_name
+from asynctest_kit.runner.core.private_apis import class_name
 
 _BATCH_SECONDS = 0.05
 
@@ -20,8 +20,6 @@ class Job(NamedTuple):
     module: str
     case_class: str
     ids: list[str]
-    #: The file that it was loaded from, if that is known.
-    source: str | None
 
 
 def jobs_for(items: Sequence[Item]) -> list[Job]:
@@ -32,7 +30,7 @@ def jobs_for(items: Sequence[Item]) -> list[Job]:
         name = ids[0] if ids else class_name(cls)
         seen[name] += 1
         key = name if seen[name] == 1 else f"{name} ({seen[name]})"
-        jobs.append(Job(key, unit_name(item), cls.__module__, class_name(cls), ids, item.source))
+        jobs.append(Job(key, unit_name(item), cls.__module__, class_name(cls), ids))
     return jobs
 
 

@@ -2,7 +2,7 @@
 
 import _thread
 import faulthandler
-import json
+import io
 import os
 import signal
 import sys
@@ -12,34 +12,32 @@ from queue import SimpleQueue
 from typing import Any
 
 from asynctest_kit import settings
-from asynctest_kit.runner import serial
-from asynctest_kit.runner.history import History
-from asynctest_kit.runner.internals import Test
-from asynctest_kit.runner.options import CannotRun
-from asynctest_kit.runner.packets import subunit_status
+from asynctest_kit.runner.collect.selection import Focus
+from asynctest_kit.runner.core.invocation import Invocation
+from asynctest_kit.runner.core.options import CannotRun
+from asynctest_kit.runner.core.private_apis import Test
+from asynctest_kit.runner.core.records import Listener, Record, Subject
+from asynctest_kit.runner.core.streams import StandardStreams, TolerantFile, discard_output
+from asynctest_kit.runner.execute import serial
 from asynctest_kit.runner.parallel.schedule import jobs_for
-from asynctest_kit.runner.parallel.wire import Sender
-from asynctest_kit.runner.records import Listener, Record, Subject
-from asynctest_kit.runner.request import Request
-from asynctest_kit.runner.session import load_and_select
-from asynctest_kit.runner.streams import StandardStreams, discard_output
-from asynctest_kit.runner.watch.rerun import Rerun
+from asynctest_kit.runner.processes import messages
+from asynctest_kit.runner.reports.history import History
 
 
 class WorkerDied(Exception):
-    """Importing this module ended an earlier worker, so it is not tried again."""
+    """The error for a module whose import ended an earlier worker, and is not tried again."""
 
 
 class Worker(Listener):
-    """Takes over standard input and output for the pool, before any of the project's code runs."""
+    """The worker's main loop. It takes over standard input and output before any test loads."""
 
-    def __init__(self, brief: dict[str, Any], rerun: Rerun | None) -> None:
-        self._fatal_imports: dict[str, str] = brief["fatal_imports"]
-        self._rerun = rerun
+    def __init__(self, config: dict[str, Any], focus: Focus) -> None:
+        self._fatal_imports: dict[str, str] = config["fatal_imports"]
+        self._focus = focus
         self._commands, events = os.dup(0), os.dup(1)
-        self._send = Sender(events).send
+        self._events, self._lock = io.BufferedWriter(TolerantFile(events)), _thread.allocate_lock()
         discard_output(0)
-        with open(brief["stdout"], "ab") as capture:
+        with open(config["stdout"], "ab") as capture:
             os.dup2(capture.fileno(), 1)
         # What was printed just before a crash is what explains it.
         sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
@@ -48,7 +46,7 @@ class Worker(Listener):
         self._batches: SimpleQueue[list[str]] = SimpleQueue()
         self._taken = 0
         self._serial: serial.SerialRun | None = None
-        if brief["own_hash_seed"]:
+        if config["own_hash_seed"]:
             del os.environ["PYTHONHASHSEED"]
         if sys.platform != "win32":
             # Chained to its default, so the test that it interrupts cannot go on and pass.
@@ -57,14 +55,18 @@ class Worker(Listener):
             os.register_at_fork(after_in_child=lambda: discard_output(events))
         settings.wedge_listeners.append(lambda: self._send("wedged"))
         # A bare thread, so that tests which count threads see what they would in a serial run.
-        _thread.start_new_thread(self._obey, (json.JSONDecoder().decode,))
+        _thread.start_new_thread(self._read_commands, ())
 
-    def _obey(self, decode: Any) -> None:
+    def _send(self, kind: str, data: object = None) -> None:
+        with self._lock:
+            self._events.write(messages.encode(kind, data))
+            self._events.flush()
+
+    def _read_commands(self) -> None:
         if sys.platform != "win32":  # signals are for the tests
             signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-        with open(self._commands, encoding="ascii") as commands:
-            for line in commands:
-                kind, data = decode(line)
+        with open(self._commands, "rb") as commands:
+            for kind, data in messages.decode(commands):
                 if kind == "ping":
                     self._send("pong")
                     continue
@@ -73,25 +75,21 @@ class Worker(Listener):
                 self._batches.put(data or [])
         os._exit(1)  # the pool has gone
 
-    def run(self, request: Request) -> int:
+    def run(self, invocation: Invocation) -> int:
         """Load, and run until the pool has no more."""
         with ExitStack() as stack:
             streams = stack.enter_context(StandardStreams())
-            serial.configure(request.options, stack)
+            serial.configure(invocation.options, stack)
+            run = self._serial = serial.SerialRun(invocation, self, streams, self._before_import)
             try:
-                catalogue, selection = load_and_select(
-                    request, History(), self._rerun, self._before_import
-                )
+                plan = run.load(History().failed, self._focus)
             except CannotRun as refusal:
                 self._send("refused", str(refusal))
                 return 0
-            jobs = jobs_for(selection.items)
-            tests = {job.key: item.test for job, item in zip(jobs, selection.items, strict=True)}
+            jobs = jobs_for(run.items)
             streams.repair()
-            self._send("loaded", [jobs, selection.notes, selection.is_spare_shard, self._written()])
-            del selection, jobs
-            self._serial = serial.SerialRun(request.options, catalogue, self, streams)
-            completed = self._serial.run(self._assigned(tests))
+            self._send("loaded", [jobs, plan, self._written()])
+            completed = run.run(self._assigned([job.key for job in jobs], run.take_tests()))
         self._send("done", completed)
         return 0
 
@@ -100,10 +98,11 @@ class Worker(Listener):
             raise WorkerDied(self._fatal_imports[name])
         self._send("importing", name)
 
-    def _assigned(self, tests: dict[str, Test]) -> Iterator[Test]:
+    def _assigned(self, keys: list[str], loaded: Iterator[Test]) -> Iterator[Test]:
+        tests = dict(zip(keys, loaded, strict=True))
         while True:
             self._taken = 0
-            self._send("hungry")
+            self._send("wants_batch")
             if not (batch := self._batches.get()):
                 return
             for self._taken, key in enumerate(batch, 1):
@@ -112,12 +111,11 @@ class Worker(Listener):
     def _written(self) -> list[int]:
         return [self._stat(descriptor).st_size for descriptor in self._captures]
 
-    def preparing(self, fixture: Subject) -> None:
-        self._send("began", [fixture, self._taken])
-
     def started(self, subject: Subject) -> None:
-        self._send("began", [subject, self._taken], subject.id, "inprogress")
+        assert self._serial
+        self._send("began", [subject, self._taken, self._serial.loader.rerun_arguments(subject)])
+
+    preparing = started
 
     def finished(self, record: Record, rerun: Sequence[str]) -> None:
-        data = [record, rerun, self._written()]
-        self._send("finished", data, record.subject.id, subunit_status(record))
+        self._send("finished", [record, rerun, self._written()])

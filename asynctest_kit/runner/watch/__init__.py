@@ -1,1 +1,1 @@
-"""`--autoreload`: a supervisor watches the files, and each run is a process of its own."""
+"""`--watch`: a watcher waits for saved files, and starts a process for each run."""

@@ -1,4 +1,4 @@
-"""Notice saves.
+"""Find out which files have been saved.
 
 The operating system's events only say when to look. What changed comes from comparing the files
 with the last look, so every way of saving, and moving a whole folder, gives the same answer.
@@ -6,21 +6,21 @@ with the last look, so every way of saving, and moving a whole folder, gives the
 
 import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from fnmatch import fnmatch
 from queue import Empty, Queue
 
 import watchfiles
 
-from asynctest_kit.runner.discovery import entries
-from asynctest_kit.runner.options import Options
+from asynctest_kit.runner.collect.discovery import walk
+from asynctest_kit.runner.core.options import Options
 from asynctest_kit.runner.watch.freshness import Stamp, stamp
 
 _QUIET_MILLISECONDS = 25
 _BY_PRODUCTS = ("*~", "#*#", "*.sw?", "*.tmp", "*.bak", "*.pyc", "*___jb_*___", "4913")
 
 
-class Files:
+class WatchedFiles:
     """The project's Python files, every file under --watch-path, and single files added later."""
 
     def __init__(self, options: Options) -> None:
@@ -84,11 +84,10 @@ class Files:
 
     def _look(self) -> None:
         folders: set[str] = set()
-        paths = set(self._singles)
-        for root in self._extra_folders:
-            paths.update(_walk(root, folders, only_python=False))
-        for root in self._roots:
-            paths.update(_walk(root, folders, only_python=True))
+        extra = (entry for root in self._extra_folders for entry in walk(root, folders))
+        files = [entry for entry in extra if not any(fnmatch(entry.name, g) for g in _BY_PRODUCTS)]
+        files += [f for root in self._roots for f in walk(root, folders) if f.name.endswith(".py")]
+        paths = {os.path.realpath(f) if f.is_symlink() else f.path for f in files} | self._singles
         self.stamps = {p: found for p in paths if self._counts(p) and (found := stamp(p))}
         # A file is watched through its folder, because saving by rename replaces the file.
         folders.update(filter(os.path.isdir, set(map(os.path.dirname, paths))))
@@ -136,21 +135,3 @@ class Files:
         for index, batch in enumerate(batches):
             if batch or not index:  # the first look covers the time before the watches were set
                 self._wake_ups.put(None)
-
-
-def _walk(folder: str, seen: set[str], only_python: bool) -> Iterator[str]:
-    if folder in seen:
-        return
-    try:
-        found = entries(folder)
-    except OSError:
-        return
-    seen.add(folder)
-    for entry in found:
-        path = os.path.realpath(entry.path) if entry.is_symlink() else entry.path
-        if entry.is_dir():
-            yield from _walk(path, seen, only_python)
-        elif entry.name.endswith(".py") or not (
-            only_python or any(fnmatch(entry.name, glob) for glob in _BY_PRODUCTS)
-        ):
-            yield path

@@ -5,7 +5,6 @@ It never runs the project's code, and never forks with a second thread or a chan
 
 import gc
 import importlib
-import json
 import os
 import socket
 import sys
@@ -13,20 +12,16 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
-from asynctest_kit.runner.children import hold_lifeline
-from asynctest_kit.runner.selection import scopes
-from asynctest_kit.runner.watch.freshness import (
-    Stamp,
-    drop_bytecode,
-    is_installed,
-    package_folders,
-    stamp,
-)
-from asynctest_kit.runner.watch.observer import ImportObserver
+from asynctest_kit.runner.core.installed import is_installed, package_folders
+from asynctest_kit.runner.core.records import scopes
+from asynctest_kit.runner.processes import messages
+from asynctest_kit.runner.processes.children import die_with_parent
+from asynctest_kit.runner.watch.freshness import Stamp, drop_bytecode, stamp
+from asynctest_kit.runner.watch.import_observer import ImportObserver
 
 
-class _Imports(ImportObserver):
-    """Imports installed modules, and remembers their files as they were."""
+class _WarmImports(ImportObserver):
+    """The installed modules that the server has imported, and the state of their files."""
 
     def __init__(self) -> None:
         files = [getattr(module, "__file__", None) for module in list(sys.modules.values())]
@@ -80,30 +75,29 @@ def _thread_count() -> int:
 
 
 def serve(descriptor: int) -> Any:
-    """Obey the supervisor. Return only in a forked process, with the brief for its run."""
-    imports = _Imports()
+    """Obey the watcher. Return only in a forked process, with the config for its run."""
+    imports = _WarmImports()
     with socket.socket(fileno=descriptor) as channel, channel.makefile("rb") as commands:
 
         def reply(kind: str, data: object = None) -> None:
-            channel.sendall(json.dumps([kind, data]).encode() + b"\n")
+            channel.sendall(messages.encode(kind, data))
 
-        for line in commands:
-            kind, data = json.loads(line)
+        for kind, data in messages.decode(commands):
             if kind == "warm":
                 reply("warmed", imports.warm(*data))
             elif imports.have_changed():
                 reply("stale")
             else:
                 sys.stdout.flush()
-                far_end, lifeline = os.pipe()
+                far_end, parent_pipe = os.pipe()
                 if not (pid := os.fork()):
                     os.setsid()
-                    os.close(lifeline)
-                    hold_lifeline(far_end)
+                    os.close(parent_pipe)
+                    die_with_parent(far_end)
                     importlib.invalidate_caches()
                     return data
                 os.close(far_end)
                 reply("forked", pid)
                 reply("exited", os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
-                os.close(lifeline)
+                os.close(parent_pipe)
     os._exit(0)

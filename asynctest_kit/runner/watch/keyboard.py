@@ -1,4 +1,4 @@
-"""The Enter key, and the terminal's settings."""
+"""Read the Enter key, and restore the terminal's settings."""
 
 import os
 import select
@@ -6,7 +6,7 @@ import sys
 
 
 class Keyboard:
-    """Standard input. A terminal is lent to each run, so that breakpoint() works there."""
+    """The watcher's standard input. Each run borrows the terminal, so breakpoint() works."""
 
     def __init__(self) -> None:
         self.is_terminal = os.isatty(0)

@@ -1,0 +1,1 @@
+"""Find the tests, import them and choose among them."""

@@ -1,0 +1,1 @@
+"""What every part of the runner shares: the options, the records and the output streams."""

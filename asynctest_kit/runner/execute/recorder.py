@@ -1,0 +1,142 @@
+"""Turn unittest's calls on a result into one record for each test."""
+
+import sys
+import unittest
+from collections.abc import Callable, Sequence
+from os import _exit, getpid
+from time import perf_counter
+from typing import Any
+
+from asynctest_kit.runner.core.private_apis import FormattingResult
+from asynctest_kit.runner.core.records import FAILING, Entry, Kind, Listener, Record, Subject
+from asynctest_kit.runner.execute.unawaited import BodyCheck, BodyChecks
+
+_NO_OUTCOME = "RuntimeError: the test ended without reporting an outcome.\n"
+
+
+class _CurrentTest:
+    """The facts so far about the test that is running."""
+
+    def __init__(self, test: Any, check: BodyCheck | None) -> None:
+        self.test = test
+        self.subject = Subject(test.id(), str(test), test.shortDescription() or "")
+        self.entries: list[Entry] = []
+        self.passed = False
+        self.check = check
+        self.began = perf_counter()
+
+
+class Recorder(FormattingResult):
+    """The TestResult that tests report to. It keeps nothing: records go to `listener`."""
+
+    def __init__(
+        self,
+        listener: Listener,
+        rerun_arguments: Callable[[Subject], Sequence[str]],
+        after_each: Callable[[], None],
+    ) -> None:
+        super().__init__()
+        self._listener = listener
+        self._rerun_arguments = rerun_arguments
+        self._after_each = after_each
+        self._running: _CurrentTest | None = None
+        self._pid = getpid()
+        self.has_failed = False
+        self.body_checks = BodyChecks()
+
+    def startTest(self, test: unittest.TestCase) -> None:
+        self.finish_test()
+        self._running = _CurrentTest(test, self.body_checks.begin(test))
+        self._listener.started(self._running.subject)
+        super().startTest(test)
+
+    def stopTest(self, test: unittest.TestCase) -> None:
+        super().stopTest(test)
+        # A test with no outcome is finished later: an exception on its way out may explain it.
+        if self._running and (self._running.passed or self._running.entries):
+            self.finish_test()
+
+    def finish_test(self, last_entry: Entry | None = None) -> bool:
+        """Finish the current test, if there is one, and tell whether there was."""
+        running, self._running = self._running, None
+        if running is None:
+            return False
+        seconds = perf_counter() - running.began
+        entries = [*running.entries, last_entry] if last_entry else running.entries
+        never_ran = running.check.finish() if running.check else None
+        if never_ran and (running.passed or any(e.kind == "uxsuccess" for e in entries)):
+            entries = [Entry("error", never_ran)]
+        elif not entries and not running.passed:
+            entries = [Entry("error", _NO_OUTCOME)]
+        self._emit(Record(running.subject, entries, seconds))
+        return True
+
+    def add_outside_test(self, subject: Subject, entry: Entry) -> None:
+        """Record something that happened while no test was running."""
+        self.finish_test()
+        self._emit(Record(subject, [entry]))
+
+    def _end_if_forked(self, status: object) -> None:
+        """End a process that a test forked, as sys.exit would. It must not run the other tests."""
+        if getpid() != self._pid:
+            if not isinstance(status, int | None):
+                print(status, file=sys.__stderr__)
+            self._after_each()
+            _exit(status if isinstance(status, int) else status is not None)
+
+    def _emit(self, record: Record) -> None:
+        self._end_if_forked(record.entries[0].text if record.status in FAILING else 0)
+        failed = record.status in FAILING
+        self.has_failed |= failed
+        if failed and self.failfast:
+            self.stop()
+        self._after_each()
+        self._listener.finished(record, self._rerun_arguments(record.subject) if failed else ())
+
+    def _add(self, test: Any, kind: Kind, text: str = "") -> None:
+        self._end_if_forked(text if kind in FAILING else 0)
+        running = self._running
+        if running and test is running.test:
+            running.entries.append(Entry(kind, text))
+        elif running and isinstance(test, unittest.TestCase):
+            parameters = test.id().removeprefix(running.subject.id).strip()
+            running.entries.append(Entry(kind, text, parameters))
+        else:
+            is_case = isinstance(test, unittest.TestCase)
+            self.add_outside_test(Subject(test.id(), str(test), "", is_case), Entry(kind, text))
+        if kind in FAILING and self.failfast:
+            self.stop()
+
+    def addSuccess(self, test: unittest.TestCase) -> None:
+        if self._running:
+            self._running.passed = True
+        else:
+            self._emit(Record(Subject(test.id(), str(test)), ()))
+
+    def addError(self, test: unittest.TestCase, err: Any) -> None:
+        if isinstance(err[1], SystemExit):
+            self._end_if_forked(err[1].code)
+        self._add(test, "error", self.format_error(err, test))
+
+    def addFailure(self, test: unittest.TestCase, err: Any) -> None:
+        self._add(test, "fail", self.format_error(err, test))
+
+    def addSubTest(self, test: unittest.TestCase, subtest: unittest.TestCase, err: Any) -> None:
+        if err is not None:
+            kind: Kind = "fail" if issubclass(err[0], test.failureException) else "error"
+            self._add(subtest, kind, self.format_error(err, test))
+
+    def addSkip(self, test: unittest.TestCase, reason: str) -> None:
+        self._add(test, "skip", str(reason))
+
+    def addExpectedFailure(self, test: unittest.TestCase, err: Any) -> None:
+        self._add(test, "xfail", self.format_error(err, test))
+
+    def addUnexpectedSuccess(self, test: unittest.TestCase) -> None:
+        self._add(test, "uxsuccess")
+
+    def addDuration(self, test: unittest.TestCase, elapsed: float) -> None:
+        """Keep nothing: each record has its own time, on every version of Python."""
+
+    def wasSuccessful(self) -> bool:
+        return not self.has_failed

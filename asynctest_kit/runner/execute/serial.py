@@ -1,0 +1,150 @@
+"""Load tests and run them one after another. Plain runs, workers and watched runs all use it."""
+
+import faulthandler
+import inspect
+import signal
+import sys
+import unittest
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from asynctest_kit import settings
+from asynctest_kit.runner.collect.items import Item, user_error
+from asynctest_kit.runner.collect.loading import SuiteLoader
+from asynctest_kit.runner.collect.selection import Focus, select
+from asynctest_kit.runner.core.invocation import Invocation
+from asynctest_kit.runner.core.options import Options
+from asynctest_kit.runner.core.private_apis import StreamingSuite, Test
+from asynctest_kit.runner.core.records import Entry, Listener, Plan, Subject
+from asynctest_kit.runner.core.streams import StandardStreams
+from asynctest_kit.runner.execute.recorder import Recorder
+
+_LOG_FORMAT = "[%(levelname).1s %(asctime)s.%(msecs)03d %(name)s] %(message)s"
+
+
+def configure(options: Options, stack: ExitStack) -> None:
+    """Apply the flags that the tests themselves see, until `stack` closes."""
+    stack.callback(settings.set_command_line, dict(settings.command_line))
+    settings.set_command_line({**settings.command_line, **options.case_settings()})
+    if not faulthandler.is_enabled():  # or a crash in C code would not say which test it was
+        faulthandler.enable(2)
+        stack.callback(faulthandler.disable)
+    if options.logging != "none":
+        import logging
+
+        logging.basicConfig(format=_LOG_FORMAT, datefmt="%H:%M:%S")
+        logging.getLogger().setLevel(options.logging.upper())
+
+
+class SerialRun:
+    """The tests of one process: it loads them, runs them and tells `listener` about them."""
+
+    def __init__(
+        self,
+        invocation: Invocation,
+        listener: Listener,
+        streams: StandardStreams,
+        before_import: Callable[[str], None] = lambda name: None,
+    ) -> None:
+        self._options = options = invocation.options
+        self._listener = listener
+        self.loader = SuiteLoader(options, invocation.sources, before_import)
+        self._recorder = Recorder(listener, self.loader.rerun_arguments, streams.repair)
+        self._recorder.failfast = options.failfast
+        self._recorder.buffer = options.buffer
+        self._recorder.tb_locals = options.tb_locals
+        # As in unittest, all warnings are shown unless -W is given.
+        self._warnings = options.warnings or (None if sys.warnoptions else "default")
+        #: The selected items that have not begun.
+        self.items: list[Item] = []
+        self._has_loaded = False
+
+    def load(self, failed: Collection[str], focus: Focus) -> Plan:
+        """Import the tests and choose among them. `failed` has the earlier failures."""
+        self.items, plan = select(self.loader.load(), self._options, failed, focus)
+        self._has_loaded = True
+        return plan
+
+    def take_tests(self) -> Iterator[Test]:
+        """Yield the selected tests, and let go of each."""
+        self.items.reverse()
+        while self.items:
+            yield self.items.pop().test
+
+    @contextmanager
+    def _around_tests(self) -> Iterator[None]:
+        """Set up what all of `items` need, and tear it down after the last test, in any run."""
+        with ExitStack() as stack:
+            if self._options.catchbreak:
+                stack.callback(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
+                stack.callback(unittest.removeHandler)
+                unittest.installHandler()
+                unittest.registerResult(self._recorder)
+            yield
+
+    def run(self, tests: Iterator[Test]) -> bool:
+        """Run the tests. Return False if the run was interrupted."""
+        recorder = self._recorder
+        tests = recorder.body_checks.expect(tests)
+        suite = StreamingSuite(tests, self._announce_fixture, self._fixture_escaped)
+        with warnings.catch_warnings(), self._around_tests():
+            if self._warnings:
+                warnings.simplefilter(self._warnings)  # type: ignore[arg-type]
+            try:
+                self._run_to_the_end(suite)
+            except KeyboardInterrupt as interrupt:
+                recorder.finish_test(Entry("interrupted", self._format(interrupt)))
+                recorder.stop()
+                with suppress(KeyboardInterrupt):  # a second Ctrl-C cuts the teardown short
+                    suite.resume(recorder)
+                return False
+        return not recorder.shouldStop or (recorder.failfast and recorder.has_failed)
+
+    def run_with(self, runner: Any) -> Any:
+        """Give the tests to the caller's own runner, as unittest.main does. Return its result."""
+        if isinstance(runner, type):
+            offered = {"warnings": self._warnings}
+            for name in ("verbosity", "failfast", "buffer", "tb_locals", "durations"):
+                offered[name] = getattr(self._options, name)
+            accepted = inspect.signature(runner).parameters
+            if any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
+                accepted = inspect.signature(unittest.TextTestRunner).parameters
+            runner = runner(**{name: offered[name] for name in offered if name in accepted})
+        with self._around_tests():
+            return runner.run(unittest.TestSuite(self.take_tests()))
+
+    def stop(self) -> None:
+        """Start no further test. Any thread may call this."""
+        self._recorder.stop()
+
+    def blame_current(self, message: str) -> None:
+        """Record an error for the test that is running, or for the run if none is."""
+        entry = Entry("error", message)
+        if not self._recorder.finish_test(entry):
+            what = "the test run" if self._has_loaded else "loading"
+            self._recorder.add_outside_test(Subject.other(what), entry)
+
+    def _run_to_the_end(self, suite: StreamingSuite) -> None:
+        while True:
+            try:
+                suite.resume(self._recorder)
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
+                # A test class or a suite with a run() of its own let this out.
+                self.blame_current(self._format(error))
+            else:
+                self._recorder.finish_test()
+                return
+
+    def _announce_fixture(self, name: str) -> None:
+        self._recorder.finish_test()
+        self._listener.preparing(Subject.other(name))
+
+    def _fixture_escaped(self, name: str, error: BaseException) -> None:
+        self._recorder.add_outside_test(Subject.other(name), Entry("error", self._format(error)))
+
+    def _format(self, error: BaseException) -> str:
+        return self._recorder.format_error(user_error(error), unittest.TestCase)

@@ -1,0 +1,1 @@
+"""Start the runner's child processes, and talk to them."""
