@@ -7,11 +7,14 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, NamedTuple
 
 from asynctest_kit.runner.collect.selection import Focus
+from asynctest_kit.runner.core.ids import printable
 from asynctest_kit.runner.core.invocation import Invocation
 from asynctest_kit.runner.core.options import CannotRun
 from asynctest_kit.runner.core.records import (
     EXIT_FAILED,
     EXIT_NO_TESTS,
+    Entry,
+    Plan,
     Record,
     Totals,
     exit_status,
@@ -73,23 +76,27 @@ class Session:
                 result.finished(Record.error_in("loading", str(refusal)), ())
                 return Outcome(result, EXIT_FAILED)
 
+    def _load_with_notes(self) -> Plan:
+        plan = self._serial.load(self._history.failed, self._focus)
+        for note in filter(None, [*plan.notes, plan.passed_over]):
+            self._streams.report(f"{note}\n")
+        return plan
+
     def _list(self, show: Callable[[list[str]], None]) -> Outcome:
-        plan, items = self._serial.load(self._history.failed, self._focus), self._serial.items
+        plan, items = self._load_with_notes(), self._serial.items
         show(ids := [name for item in items if not item.is_load_problem for name in item.ids()])
         result = unittest.TestResult()
         for item in items:
             if item.is_load_problem:
                 item.test.run(result)
-        for note in [*plan.notes, *(f"ERROR: {test}\n{text}" for test, text in result.errors)]:
-            self._streams.report(f"{note}\n")
+        self._streams.report("".join(f"ERROR: {test}\n{text}\n" for test, text in result.errors))
         found = ids or plan.is_empty_shard
         return Outcome(result, EXIT_FAILED if result.errors else 0 if found else EXIT_NO_TESTS)
 
     def _use_own_runner(self) -> Outcome:
         if self._options.jobs or self._options.junit_xml or self._options.subunit:
             raise CannotRun("-j, --junit-xml and --subunit cannot be used with testRunner=.")
-        plan = self._serial.load(self._history.failed, self._focus)
-        self._streams.report("".join(f"{note}\n" for note in plan.notes))
+        plan = self._load_with_notes()
         result = self._serial.run_with(self._invocation.runner)
         self._focus.reported(is_complete=not result.shouldStop)
         return Outcome(result, exit_status(result, plan))
@@ -110,8 +117,8 @@ class Session:
         cut_short = totals.interrupted or (self._options.failfast and not totals.wasSuccessful())
         return self._finish(is_complete=not cut_short)
 
-    def _report_hard_exit(self, message: str) -> None:
-        self._serial.blame_current(message)
+    def _report_hard_exit(self, stack: str, message: str) -> None:
+        self._serial.blame_current(Entry("error", f"{stack}{message}\n", message=message))
         self._finish(is_complete=False)
 
     def _finish(self, is_complete: bool) -> Outcome:
@@ -132,6 +139,4 @@ class Session:
 
 
 def _print_ids(ids: list[str]) -> None:
-    sys.stdout.write(
-        "".join(f"{name}\n" for name in ids).encode(errors="backslashreplace").decode()
-    )
+    sys.stdout.write("".join(f"{printable(name)}\n" for name in ids))

@@ -144,9 +144,9 @@ def test_a_script_that_prepares_the_process_and_calls_main_twice(project, any_mo
     assert project.notes() == ["staging a", "staging b"]
 
 
-def test_main_with_argv_from_a_program_with_no_file(project, mode):
+def test_main_with_argv_from_a_program_with_no_file(project, any_mode):
     project.one_test("test_a.py")
-    code = f"from kit.testing import main; main(argv=['x', 'test_a', *{mode}])"
+    code = f"from kit.testing import main; main(argv=['x', 'test_a', *{any_mode}])"
     assert verdict(project.run(via=("-c", code)).stderr) == (1, "OK")
 
 
@@ -209,7 +209,7 @@ def test_a_body_that_never_ran_is_an_error(project, any_mode):
     assert project.notes() == ["ran"]
 
 
-def test_finished_tests_are_released(project, mode):
+def test_finished_tests_are_released(project, any_mode):
     project.tests(
         "test_a.py",
         """
@@ -227,7 +227,7 @@ def test_finished_tests_are_released(project, mode):
                 note([reference() for reference in earlier])
         """,
     )
-    project.run(*mode)
+    project.run(*any_mode)
     assert project.notes() == ["[None, None]"]
 
 
@@ -257,7 +257,7 @@ def test_coverage_measures_the_tests(project, flags):
     assert project.run("report", "--format=total", "app.py", via=coverage).stdout == "100\n"
 
 
-def test_each_failure_has_a_command_that_runs_it_again(project, mode):
+def test_each_failure_has_a_command_that_runs_it_again(project, any_mode):
     project.tests("my tests/test_é.py", EVERY_OUTCOME)
     project.write("test_broken.py", "import absent")
     project.tests(
@@ -273,7 +273,7 @@ def test_each_failure_has_a_command_that_runs_it_again(project, mode):
             return doctest.DocTestSuite()
         """,
     )
-    report = project.run(*mode).stderr
+    report = project.run(*any_mode).stderr
     commands = report.partition("To run again:\n")[2].partition("\n\n")[0].splitlines()
     assert len(commands) == 7
     again = [

@@ -122,9 +122,9 @@ def test_shards_split_the_suite_stably_and_keep_fixtures_whole(project):
     assert [n for n in listed(project, "--shard=2/3") if "test_it" not in n] == shards[1]
 
 
-def test_a_shard_with_nothing_to_do_succeeds(project, mode):
+def test_a_shard_with_nothing_to_do_succeeds(project, any_mode):
     project.one_test("test_a.py")
-    runs = [project.run(*mode, f"--shard={k}/2") for k in (1, 2)]
+    runs = [project.run(*any_mode, f"--shard={k}/2") for k in (1, 2)]
     assert [done.returncode for done in runs] == [0, 0]
     assert sorted(verdict(done.stderr)[0] for done in runs) == [0, 1]
 

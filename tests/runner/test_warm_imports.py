@@ -41,6 +41,7 @@ def test_installed_modules_stay_warm_and_keep_no_state(rerun):
     assert rerun("library.VALUE") == "1"
 
 
+@pytest.mark.slow
 def test_an_installed_launcher_that_tests_import_too_gives_no_warning(project):
     project.write(f"{SITE}/tool/__init__.py")
     project.write(
@@ -67,6 +68,7 @@ def test_a_changed_package_is_imported_again(project, rerun):
     assert rerun(IS_WARM) == "True"
 
 
+@pytest.mark.slow
 def test_a_package_that_starts_a_thread_is_not_forked(project, rerun):
     project.write(
         f"{SITE}/threaded.py",
@@ -94,6 +96,7 @@ def test_a_package_that_imports_the_project_is_not_kept(project, rerun):
     assert project.notes() == ["2"]
 
 
+@pytest.mark.slow
 def test_a_package_sees_variables_that_the_project_sets_before_importing_it(project, rerun):
     project.write(f"{SITE}/tuned.py", "import os\nMODE = os.environ.get('MODE')")
     assert [rerun("tuned.MODE", "import tuned") for _ in range(2)] == ["None", "None"]
@@ -101,6 +104,7 @@ def test_a_package_sees_variables_that_the_project_sets_before_importing_it(proj
         assert rerun("tuned.MODE", f"os.environ['MODE'] = '{mode}'; import tuned") == mode
 
 
+@pytest.mark.slow
 def test_a_new_project_file_shadows_a_warm_module(project, rerun):
     assert [rerun("0"), rerun(IS_WARM), rerun("library.VALUE")] == ["0", "True", "1"]
     project.write("library.py", "VALUE = 'mine'")
@@ -128,6 +132,7 @@ def test_a_warm_package_never_hides_a_module_beside_the_tests(project, exists_fr
     assert project.notes() == ["one", "two"]
 
 
+@pytest.mark.slow
 def test_a_package_that_ends_the_warm_process_costs_only_the_warmth(project, rerun):
     project.write(
         f"{SITE}/fragile.py",
@@ -138,6 +143,7 @@ def test_a_package_that_ends_the_warm_process_costs_only_the_warmth(project, rer
     assert rerun.watchers[0].output.count("Imports cannot be kept warm here") == 1
 
 
+@pytest.mark.slow
 def test_a_package_that_needs_the_project_to_go_first_is_imported_in_each_run(project, rerun):
     project.write(f"{SITE}/needy/__init__.py", "import sys\nassert 'test_a' in sys.modules")
     project.write(f"{SITE}/needy/part.py")
@@ -145,6 +151,7 @@ def test_a_package_that_needs_the_project_to_go_first_is_imported_in_each_run(pr
     assert [rerun(IS_WARM, head) for _ in range(2)] == ["False", "True"]
 
 
+@pytest.mark.slow
 def test_the_watcher_outlives_its_warm_process(rerun):
     rerun("0")
     warm_pid = int(rerun("library.PID"))

@@ -81,6 +81,7 @@ def test_saves_of_one_size_and_time_never_run_stale_code(project, app):
     assert project.notes() == ["1 1", "2 2", "3 3", "4 4"]
 
 
+@pytest.mark.slow
 def test_new_and_deleted_tests_and_folders(project, app):
     watcher = watch(project)
     project.one_test("../new/deep/test_new.py", "note('new')")
@@ -213,6 +214,7 @@ def test_no_process_is_left_behind(project, app, number):
     until(lambda: not any(map(is_alive, pids)))
 
 
+@pytest.mark.slow
 def test_a_script_is_run_afresh(project):
     project.one_test("test_a.py", "note(os.environ['STAGE'])")
     script = "import os\nfrom kit.testing import main\nos.environ['STAGE'] = '{}'\nmain()"
@@ -225,6 +227,7 @@ def test_a_script_is_run_afresh(project):
     assert project.notes() == ["two"]
 
 
+@pytest.mark.slow
 def test_the_terminal_serves_a_debugger_and_then_the_watcher(project, app):
     project.env["NO_COLOR"] = "1"
     watcher = watch(project, terminal=True)
@@ -254,6 +257,7 @@ def failing_watches(project, error):
     return ["../run.py"]
 
 
+@pytest.mark.slow
 def test_it_polls_when_the_system_has_no_watches_left(project, app):
     watcher = watch(project, via=failing_watches(project, "OSError(28, 'watch limit reached')"))
     app.write_text("VALUE = 2\n")

@@ -3,6 +3,7 @@
 import codecs
 import importlib.util
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -65,23 +66,44 @@ def add_import_root(folder: str) -> None:
         sys.path.insert(0, folder)
 
 
-def module_name(path: str, top: str) -> str | None:
+def imports_from_above(folder: str) -> bool:
+    """Tell whether a relative import in the folder would fail if module names began inside it."""
+    for entry in walk(os.path.realpath(folder), set()):
+        depth = os.path.relpath(entry, os.path.realpath(folder)).count(os.sep)
+        if entry.name.endswith(".py") and (depth or entry.name != "__init__.py"):
+            with suppress(OSError), open(entry, "rb") as file:
+                if re.search(
+                    rb"(?m)^[ \t]*from\s*\.{%d}[\w. ]*\bimport\b" % (depth + 1), file.read()
+                ):
+                    return True
+    return False
+
+
+def module_name(path: str, top: str, start: str | None) -> str | None:
     """Return a name that imports this file or package, or None if every name is taken.
 
     A file in a package is named from the outermost package. Any other file is named from `top`,
     so that two folders may both hold a test_api.py, and can import the files beside it.
+    With a `start` folder, whatever unittest would find from there is named from `top`, as there.
     """
     root = folder = os.path.dirname(path)
-    while is_package(root) and os.path.basename(root).isidentifier():
+    while (
+        is_package(root) and os.path.basename(root).isidentifier() and not (start and root == top)
+    ):
         root = os.path.dirname(root)
-    add_import_root(root)
     in_package = root != folder or os.path.isdir(path)
-    for base in (root, top) if in_package else (top, root):
-        if path.startswith(os.path.join(base, "")):
+    from_top = bool(start and in_package and _is_within(start, root) and _is_within(root, top))
+    add_import_root(root)
+    for base in (root, top) if in_package and not from_top else (top, root):
+        if path != base and _is_within(path, base):
             parts = os.path.relpath(path, base).removesuffix(".py").split(os.sep)
             if not any("." in part for part in parts) and _leads_to(parts[0], base):
                 return ".".join(parts)
     return None
+
+
+def _is_within(path: str, folder: str) -> bool:
+    return os.path.join(path, "").startswith(os.path.join(folder, ""))
 
 
 def _leads_to(name: str, folder: str) -> bool:
@@ -95,13 +117,14 @@ def _leads_to(name: str, folder: str) -> bool:
     return any(os.path.realpath(place) in wanted for place in places if place)
 
 
-def shadowed_file(parts: list[str]) -> tuple[str | None, list[str]]:
+def shadowed_file(name: str) -> tuple[str | None, str]:
     """Find the file for a dotted name whose folder an installed package hides, as `test` is."""
+    parts = re.split("[.:]+", name)
     if os.path.isdir(parts[0]) and not _leads_to(parts[0], os.getcwd()):
         for end in range(2, len(parts) + 1):
             if os.path.isfile(file := os.path.join(*parts[:end]) + ".py"):
-                return os.path.abspath(file), parts[end:]
-    return None, parts
+                return os.path.abspath(file), "".join(re.split("[.:]+", name, maxsplit=end)[end:])
+    return None, name
 
 
 def explain_encoding(error: BaseException, path: str) -> None:

@@ -13,20 +13,33 @@ from typing import Any
 from asynctest_kit.runner.collect import discovery, names
 from asynctest_kit.runner.collect.items import Item, Unloadable, flatten, is_case_class
 from asynctest_kit.runner.collect.module_clashes import ModuleClashes
+from asynctest_kit.runner.collect.pytest_style import is_test_function
 from asynctest_kit.runner.core.invocation import Sources
 from asynctest_kit.runner.core.options import CannotRun, Options
 from asynctest_kit.runner.core.records import Subject
 
 
+def _may_make_a_suite(function: Any) -> bool:
+    """Tell whether it can be called as unittest calls a function that is named as a test."""
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError):
+        return False
+    return not inspect.iscoroutinefunction(function)
+
+
 def _all_suite(module: ModuleType) -> Any:
     """Return the module's `all`, unless it is some other thing of that name, such as numpy's."""
     found = vars(module).get("all")
-    if not isinstance(found, unittest.BaseTestSuite):
-        try:
-            inspect.signature(found).bind()  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            return None
-    return found
+    return found if isinstance(found, unittest.BaseTestSuite) or _may_make_a_suite(found) else None
+
+
+def _cases_named(cls: type[unittest.TestCase], typed: str) -> list[unittest.TestCase]:
+    if not names.attributes(cls, typed):
+        for bare in names.attributes(cls, typed.rpartition("[")[0]):
+            flatten(cls(bare), None)  # which makes the variants of a test that was added late
+    methods = names.attributes(cls, typed)
+    return [cls(method) for method in methods if not isinstance(getattr(cls, method), type)]
 
 
 def offers_tests(script: ModuleType) -> bool:
@@ -51,6 +64,11 @@ class SuiteLoader:
         self._loader = sources.loader
         self._home = os.getcwd()
         self._top = os.path.abspath(options.top or ".")
+        self._names_as_unittest = False
+        #: The -t that gives the same module names again.
+        self._top_flag = options.top
+        #: The modules that were searched for tests.
+        self.modules: list[ModuleType] = []
         self._paths: dict[str, str] = {}
         self._visited: set[str] = set()
         self._clashes = ModuleClashes()
@@ -63,9 +81,14 @@ class SuiteLoader:
         if "" not in sys.path:
             discovery.add_import_root(self._home)
         discovery.add_import_root(self._top)
+        if top := options.top_folder():
+            discovery.add_import_root(folder := os.path.abspath(top))
+            is_usual = folder == self._home and not discovery.is_package(folder)
+            # If unittest's names would break a relative import, the usual names stay.
+            if is_usual or not discovery.imports_from_above(folder):
+                self._top, self._top_flag = folder, options.top if is_usual else top
+                self._names_as_unittest = True
         if options.start:
-            if os.path.isdir(options.start) and not options.top:
-                discovery.add_import_root(os.path.abspath(options.start))
             return self._named(options.start, None)
         if isinstance(module, str):
             __import__(module)
@@ -91,26 +114,31 @@ class SuiteLoader:
             return [Item(Unloadable(name, error), source)]
 
     def _named(self, name: str, script: ModuleType | None) -> list[Item]:
-        path, parts = names.split(name)
-        if path is None and script and hasattr(script, parts[0]):
-            return self._guard(name, lambda: self._member(script, parts, name))
+        path, rest = names.split(name)
+        if (
+            path is None
+            and script
+            and any(names.attributes(script, s) for s, _ in names.cuts(rest))
+        ):
+            return self._guard(name, lambda: self._member(script, rest, name))
         if path is None:
-            path, parts = discovery.shadowed_file(parts)
+            path, rest = discovery.shadowed_file(rest)
         if path is None:
-            return self._dotted(parts, name)
-        if os.path.isdir(path) and not parts:
+            return self._dotted(rest, name)
+        if os.path.isdir(path) and not rest:
             self._visited.clear()
             return self._folder(path)
         if not path.endswith(".py"):
             raise CannotRun(f"'{name}' does not name a Python file.")
         if os.path.basename(path) == "__init__.py":
             path = os.path.dirname(path)
-        return self._from_path(path, lambda module: self._member(module, parts, name))
+        return self._from_path(path, lambda module: self._member(module, rest, name))
 
-    def _dotted(self, parts: list[str], typed: str) -> list[Item]:
+    def _dotted(self, rest: str, typed: str) -> list[Item]:
         module = None
-        while parts and (module is None or hasattr(module, "__path__")):
-            name = f"{module.__name__}.{parts[0]}" if module else parts[0]
+        while rest.strip() and (module is None or hasattr(module, "__path__")):
+            part, after = next(names.cuts(rest))
+            name = f"{module.__name__}.{part.strip()}" if module else part.strip()
             try:
                 self._before_import(name)
                 __import__(name)
@@ -120,16 +148,22 @@ class SuiteLoader:
                 if isinstance(error, ModuleNotFoundError) and error.name == name:
                     break
                 return [Item(Unloadable(name, error), None)]
-            module, parts = sys.modules[name], parts[1:]
+            module, rest = sys.modules[name], after.strip() and after
         if module is None:
-            raise names.no_such_module(typed, parts[0])
-        items = self._guard(module.__name__, lambda: self._member(module, parts, typed))
-        if items or parts:
-            return items
-        return [item for path in getattr(module, "__path__", ()) for item in self._folder(path)]
+            raise names.no_such_module(typed, name)
+        folders = [] if rest else getattr(module, "__path__", [])
+        if not (folders and self._options.start):  # -s searches a package, whatever it holds itself
+            items = self._guard(module.__name__, lambda: self._member(module, rest, typed))
+            if items:
+                return items
+        return [item for path in folders for item in self._folder(path)]
 
     def _from_path(self, path: str, load: Callable[[ModuleType], list[Item]]) -> list[Item]:
-        importable = discovery.module_name(path, self._top)
+        start = self._options.start
+        start = os.path.abspath(start) if start and os.path.isdir(start) else os.path.dirname(path)
+        importable = discovery.module_name(
+            path, self._top, start if self._names_as_unittest else None
+        )
         name = importable or discovery.fallback_name(path, self._top)
         self._paths[name] = path
         file = os.path.join(path, "__init__.py") if os.path.isdir(path) else path
@@ -156,7 +190,12 @@ class SuiteLoader:
             return self._module(package) + self._contents(folder)
         # Such a package loads its own contents, often by calling discover() again.
         root = os.path.normpath(os.path.join(folder, *[".."] * len(package.__name__.split("."))))
-        return flatten(copy.copy(self._loader).discover(folder, self._options.pattern, root), None)
+        suite = copy.copy(self._loader).discover(folder, self._options.pattern, root)
+        for name, module in list(sys.modules.items()):
+            is_inside = name.startswith(f"{package.__name__}.")
+            if is_inside and self._is_test_file(f"{name.rpartition('.')[2]}.py"):
+                self.modules.append(module)
+        return flatten(suite, None)
 
     def _contents(self, folder: str) -> list[Item]:
         try:
@@ -185,42 +224,40 @@ class SuiteLoader:
         return is_module and fnmatch(name, self._options.pattern)
 
     def _module(self, module: ModuleType) -> list[Item]:
+        self.modules.append(module)
         suite = self._loader.loadTestsFromModule(module, pattern=self._options.pattern)
         if not callable(suite):
             raise TypeError(f"{module.__name__}.load_tests returned {suite!r}, not a suite.")
         return flatten(suite, getattr(module, "__file__", None))
 
-    def _member(self, module: ModuleType, parts: list[str], typed: str) -> list[Item]:
-        if not parts:
+    def _member(self, module: ModuleType, rest: str, typed: str) -> list[Item]:
+        if not rest:
             items, suite = self._module(module), _all_suite(module)
             return self._tests_in(suite, typed) if suite and not items else items
-        parent: Any = None
         found: Any = module
-        for part in parts:
-            bare = part.partition("[")[0]
-            if is_case_class(found) and not hasattr(found, part) and hasattr(found, bare):
-                flatten(found(bare), None)  # which makes the variants of a test that was added late
-            if not hasattr(found, part):
-                raise names.no_such_member(typed, found, part)
-            parent, found = found, getattr(found, part)
-        if not is_case_class(parent):
-            return self._tests_in(found, typed)
-        per_backend = [name for name in dir(parent) if name.startswith(f"{parts[-1]}[")]
-        methods = [name for name in per_backend if callable(getattr(parent, name))] or parts[-1:]
-        return flatten(unittest.TestSuite(map(parent, methods)), getattr(module, "__file__", None))
+        while rest:
+            if is_case_class(found) and (cases := _cases_named(found, rest)):
+                return flatten(unittest.TestSuite(cases), getattr(module, "__file__", None))
+            part, found, rest = names.next_member(found, rest, typed)
+        if is_test_function(part, found) and not _may_make_a_suite(found):
+            raise CannotRun(f"'{typed}' is not in a unittest.TestCase class; pytest runs it.")
+        return self._tests_in(found, typed)
 
     def _tests_in(self, found: Any, typed: str) -> list[Item]:
         if isinstance(found, ModuleType):
             return self._module(found)
         if is_case_class(found):
             return flatten(self._loader.loadTestsFromTestCase(found), None)
+        is_for_pytest = getattr(found, "__name__", "").lower().startswith("test")
         runnable = unittest.TestCase | unittest.BaseTestSuite
         if callable(found) and not isinstance(found, runnable | type):
             found = found()
         if not isinstance(found, runnable):
-            raise CannotRun(f"'{typed}' is not a test, a TestCase class or a suite.")
+            advice = " pytest runs plain test functions and classes." * is_for_pytest
+            raise CannotRun(f"'{typed}' is not a test, a TestCase class or a suite.{advice}")
         return flatten(found, None)  # type: ignore[arg-type]
 
     def rerun_arguments(self, subject: Subject) -> list[str]:
         """Return the arguments that select this test, or the tests of this fixture, again."""
-        return names.arguments_for(subject, self._options, self._paths, self._home)
+        arguments = names.arguments_for(subject, self._options, self._paths, self._home)
+        return ["-t", self._top_flag, *arguments] if self._top_flag and arguments else arguments

@@ -1,41 +1,80 @@
 """Test names as people type them: how to read one, correct one, and write one for a rerun."""
 
+import functools
 import os
 import re
 import sys
 import unittest
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import ModuleType
+from typing import Any
 
 from asynctest_kit.runner.collect.discovery import python_files
 from asynctest_kit.runner.collect.items import is_case_class
+from asynctest_kit.runner.core.ids import as_ascii, printable
 from asynctest_kit.runner.core.options import CannotRun, Options
+from asynctest_kit.runner.core.private_apis import class_name
 from asynctest_kit.runner.core.records import Subject
 
+_SEPARATOR = re.compile(r"[.:]+")
 
-def split(name: str) -> tuple[str | None, list[str]]:
-    """Return the absolute path that a name starts with, if any, and the names that follow."""
-    name = name.strip()
+
+def split(name: str) -> tuple[str | None, str]:
+    """Return the absolute path that a name starts with, if any, and the text that follows.
+
+    That text is left whole, because only the class can tell where its method's name begins.
+    """
+    name = name.lstrip()
     head, _, tail = name.partition("::")
-    if path := _existing_path(head):
-        return path, _parts(tail)
-    if printed := re.fullmatch(r"\S+ \((.+)\)", name):  # as a failure's heading has it
-        return None, _parts(printed[1])
-    if name.startswith(".") or head.endswith(".py") or "/" in head or "\\" in head:
-        typed = os.path.normpath(head.replace("\\", "/"))
-        files = python_files(os.getcwd())
-        choices = {*files, *map(os.path.dirname, files)} - {""}
-        same_name = [c for c in choices if os.path.basename(c) == os.path.basename(typed)]
-        guess = min(same_name, default=None) or _closest(typed, choices)
-        raise _refusal(f"There is no file or folder '{head}'.", guess and guess + name[len(head) :])
-    if not _parts(name):
+    if path := _existing_path(head.strip()):
+        return path, tail.strip() and tail
+    for heading in (r"(.+) \((?P<id>.+\.\1)\)\s*", r"[^\s.:]+ \((?P<id>.+)\)\s*"):
+        if printed := re.fullmatch(heading, name, re.DOTALL):  # as a failure's heading has it
+            return None, printed["id"]
+    if _looks_like_path(name) and not re.match(r"\w+\.(?!py\b)", name):
+        raise _no_such_path(name)
+    if not name.strip(": "):
         raise CannotRun("A test name is empty. Leave it out to run all the tests.")
-    return None, _parts(name)
+    return None, name
 
 
-def _parts(text: str) -> list[str]:
-    # A dot between brackets belongs to the method's name: test_version[3.11].
-    return re.findall(r"(?:\[[^\]]*\]|[^.:])+", text)
+def cuts(text: str) -> Iterator[tuple[str, str]]:
+    """Yield each way to cut a name in two at a dot or colon, with the shortest start first."""
+    for separator in _SEPARATOR.finditer(text):
+        yield text[: separator.start()], text[separator.end() :]
+    yield text, ""
+
+
+def attributes(parent: object, typed: str) -> list[str]:
+    """Return the attributes with this name, which may be spelt with the escapes of a report."""
+    if "\\" in typed:
+        return [name for name in dir(parent) if as_ascii(name) == as_ascii(typed)]
+    return [name for name in (typed, typed.rstrip(".: \t\r\n")) if hasattr(parent, name)][:1]
+
+
+def next_member(parent: object, text: str, typed: str) -> tuple[str, Any, str]:
+    """Return the name and value of the attribute that `text` begins with, and the rest of it."""
+    for start, rest in reversed(list(cuts(text))):
+        for name in attributes(parent, start):
+            # In a test case, only a nested class has members. The rest is one method's name.
+            if isinstance(value := getattr(parent, name), type) or not is_case_class(parent):
+                return name, value, rest
+    raise _no_such_member(typed, parent, text if is_case_class(parent) else next(cuts(text))[0])
+
+
+def _looks_like_path(name: str) -> bool:
+    head = name.partition("::")[0].strip()
+    return name.startswith(".") or head.endswith(".py") or "/" in head or "\\" in head
+
+
+def _no_such_path(name: str) -> CannotRun:
+    head, separator, tail = name.strip().partition("::")
+    typed = os.path.normpath(head.replace("\\", "/"))
+    files = python_files(os.getcwd())
+    choices = {*files, *map(os.path.dirname, files)} - {""}
+    same_name = [c for c in choices if os.path.basename(c) == os.path.basename(typed)]
+    guess = min(same_name, default=None) or _closest(typed, choices)
+    return _refusal(f"There is no file or folder '{head}'.", guess and guess + separator + tail)
 
 
 def _existing_path(text: str) -> str | None:
@@ -51,18 +90,20 @@ def _existing_path(text: str) -> str | None:
 
 def no_such_module(typed: str, missing: str) -> CannotRun:
     """Return the error for a dotted name whose first part cannot be imported."""
+    if _looks_like_path(typed):
+        return _no_such_path(typed)
     files = python_files(os.getcwd())
     by_stem = {os.path.basename(file).removesuffix(".py"): file for file in files}
     folders = {file.split(os.sep)[0] for file in files if os.sep in file}
     guess = _closest(missing, {*by_stem, *folders})
     if guess and os.sep in by_stem.get(guess, "") and guess not in folders:
-        guess = "::".join([by_stem[guess], *_parts(typed)[1:]])
+        guess = "::".join([by_stem[guess], *_SEPARATOR.split(typed, 2)[1:]])
     elif guess:
         guess = typed.replace(missing, guess, 1)
     return _refusal(f"There is no module, file or folder '{missing}'.", guess)
 
 
-def no_such_member(typed: str, parent: object, missing: str) -> CannotRun:
+def _no_such_member(typed: str, parent: object, missing: str) -> CannotRun:
     """Return the error for a name whose module or class lacks the part `missing`."""
     separator = "::" if "::" in typed else "."
     choices = {name: name for name in dir(parent) if not name.startswith("_")}
@@ -92,7 +133,7 @@ def _closest(typed: str, choices: Iterable[str]) -> str | None:
 
 def _refusal(problem: str, guess: str | None) -> CannotRun:
     advice = f"Did you mean '{guess}'?" if guess else "--list shows the names of the tests."
-    return CannotRun(f"{problem} {advice}")
+    return CannotRun(printable(f"{problem} {advice}"))
 
 
 def arguments_for(
@@ -104,19 +145,25 @@ def arguments_for(
     """
     if not subject.is_test and subject.scope == subject.id:
         return []  # the run as a whole
-    module, parts = subject.scope, list[str]()
+    home_of_method = subject.owner or subject.scope
+    module, parts = home_of_method, list[str]()
     while module and module not in paths and module not in sys.modules:
         module, _, last = module.rpartition(".")
         parts.insert(0, last)
-    owner = getattr(sys.modules.get(module), parts[0], None) if parts else None
-    is_member = is_case_class(owner) and hasattr(owner, ".".join(parts[1:]) or "run")
+    method = subject.id.removeprefix(f"{subject.owner}.") if subject.owner else ""
+    found = sys.modules.get(module)
+    nested = functools.reduce(lambda outer, part: getattr(outer, part, None), parts, found)
+    cls = getattr(found, ".".join(parts), nested)
+    is_member = is_case_class(cls) and class_name(cls) == home_of_method
+    is_member = is_member and hasattr(cls, method if subject.is_test else "run")
     if not is_member and subject.title != f"import ({subject.id})" and (subject.is_test or parts):
         # A doctest or a generated test has no name that can be looked up.
         start = ["-s", options.start] if options.start else []
-        return [*start, *options.names, "-k", subject.scope]
+        return [*start, *options.names, "-k", printable(subject.scope).lstrip("-")]
+    member = [printable(part) for part in (".".join(parts), method) if part]
     if module == "__main__":
-        return [".".join(parts)] if parts else []
+        return [".".join(member)] if member else []
     if module in paths:
         path = paths[module].removeprefix(os.path.join(home, ""))
-        return ["::".join([path, *parts])]
-    return [subject.scope]
+        return ["::".join([os.path.join(".", path) if path.startswith("-") else path, *member])]
+    return [printable(subject.scope)]

@@ -6,9 +6,10 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from asynctest_kit.runner.collect.items import Item
+from asynctest_kit.runner.core.ids import as_ascii, owner_of, scopes_of_test
 from asynctest_kit.runner.core.options import Options
 from asynctest_kit.runner.core.private_apis import class_name
-from asynctest_kit.runner.core.records import Plan, scopes
+from asynctest_kit.runner.core.records import Plan
 
 
 class Focus:
@@ -35,7 +36,9 @@ def select(
     """Apply -k, --shard, --last-failed, --shuffle and the watcher's focus, in that order."""
     notes = [] if items else [_where_tests_are_sought(options)]
     if options.patterns and (total := len(items)):
-        items = _keep(items, lambda item: _matches(item, options.patterns))
+        items = _keep(
+            items, lambda item: any(matches(name, options.patterns) for name in item.ids())
+        )
         notes += [] if items else [f"-k matches none of the {total} found. --list shows their ids."]
     had_tests = bool(items)
     if options.shard:
@@ -69,17 +72,25 @@ def _keep(items: list[Item], wanted: Callable[[Item], bool]) -> list[Item]:
     return [item for item in items if item.is_load_problem or wanted(item)]
 
 
-def _matches(item: Item, patterns: Sequence[str]) -> bool:
-    return any(
-        pattern in name or ("*" in pattern and fnmatchcase(name, pattern))
-        for name in item.ids()
-        for pattern in patterns
-    )
+def matches(name: str, patterns: Sequence[str]) -> bool:
+    """Tell whether -k selects a test with this id."""
+    for pattern in patterns:
+        # A report may have printed the id with escapes.
+        text, wanted = (as_ascii(name), as_ascii(pattern)) if "\\" in pattern else (name, pattern)
+        # Brackets are a set of characters, as in unittest, or else a part of the name.
+        globs = (wanted, wanted.replace("[", "[[]")) if "*" in wanted else ()
+        if wanted in text or any(fnmatchcase(text, glob) for glob in globs):
+            return True
+    return False
 
 
 def has_failed(item: Item, failed: Collection[str]) -> bool:
     """Tell whether the item, or its class or module, is among the failures."""
-    return any(scope in failed for name in item.ids() for scope in scopes(name))
+    return any(
+        scope in failed
+        for case, name in zip(item.cases(), item.ids(), strict=True)
+        for scope in scopes_of_test(name, owner_of(case, name))
+    )
 
 
 def unit_name(item: Item) -> str:

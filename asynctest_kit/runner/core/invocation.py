@@ -50,8 +50,6 @@ class Invocation(NamedTuple):
         if options.wedge_timeout not in (None, math.inf):
             flags += ["-j1"] * ("-j1" not in arguments)
             flags.append(f"--wedge-timeout={options.wedge_timeout:g}")
-        if options.top:
-            flags += ["-t", options.top]
         if "-k" in arguments and options.pattern != "test*.py":
             flags += ["-p", options.pattern]
         words = [*self.launcher, *flags, *arguments]

@@ -49,6 +49,10 @@ class Options(argparse.Namespace):
     junit_xml: str | None
     subunit: bool
 
+    def top_folder(self) -> str | None:
+        """Return where module names start, if the flags say so: as in unittest, -t or else -s."""
+        return self.top or (self.start if self.start and os.path.isdir(self.start) else None)
+
     def case_settings(self) -> dict[str, Any]:
         """Return the options of the kit's test cases that were given as flags."""
         return {name: value for name in _SETTINGS if (value := getattr(self, name)) is not None}

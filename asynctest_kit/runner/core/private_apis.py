@@ -1,4 +1,4 @@
-"""The private names of the standard library that the runner relies on, all in one place."""
+"""The private names of other libraries that the runner relies on, all in one place."""
 
 import inspect
 import sys
@@ -164,6 +164,16 @@ def method_name(test: object) -> str:
 def is_loader_stand_in(test: object) -> bool:
     """Tell whether unittest's loader made this test to report a module that it could not load."""
     return type(test).__module__ == "unittest.loader"
+
+
+def is_pytest_fixture(function: object) -> bool:
+    """Tell whether `pytest.fixture` made this. The mark has had two names."""
+    return any(hasattr(function, m) for m in ("_pytestfixturefunction", "_fixture_function_marker"))
+
+
+def is_testtools_text(error: object) -> bool:
+    """Tell whether testtools made this exception to carry the text of the real one."""
+    return type(error).__name__ == "_StringException"
 
 
 def interpreter_flags() -> list[str]:

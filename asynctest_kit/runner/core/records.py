@@ -1,8 +1,10 @@
 """The results of a run, as plain data that keeps no test alive and can be sent as JSON."""
 
 import unittest
-from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+from asynctest_kit.runner.core.ids import owner_of, printable
 
 Kind = Literal["error", "fail", "uxsuccess", "interrupted", "xfail", "skip", "success"]
 _WORST_FIRST: tuple[Kind, ...] = ("error", "fail", "uxsuccess", "interrupted", "xfail", "skip")
@@ -19,6 +21,9 @@ class Entry(NamedTuple):
     kind: Kind
     text: str = ""
     subtest: str = ""
+    #: The name of the exception's class, and one line about the exception, if there was one.
+    error_type: str = ""
+    message: str = ""
 
 
 class Subject(NamedTuple):
@@ -28,6 +33,15 @@ class Subject(NamedTuple):
     title: str
     description: str = ""
     is_test: bool = True
+    #: The dotted name of the test's class, if the id begins with it. The rest may hold dots too.
+    owner: str = ""
+
+    @classmethod
+    def of(cls, test: Any, description: str = "") -> "Subject":
+        """Return the subject for a test."""
+        name, title = test.id(), str(test)
+        title = title if name.isprintable() else printable(title)
+        return cls(name, title, description, True, owner_of(test, name))
 
     @classmethod
     def other(cls, name: str) -> "Subject":
@@ -69,13 +83,8 @@ class Plan(NamedTuple):
     notes: Sequence[str] = ()
     #: The suite has tests, but this shard got none of them. That is no reason to fail.
     is_empty_shard: bool = False
-
-
-def scopes(name: str) -> Iterator[str]:
-    """Yield a dotted name, then the names of its class, its module and the packages above."""
-    while name:
-        yield name
-        name = name.rpartition(".")[0]
+    #: Says which tests only pytest can run, if there are any.
+    passed_over: str = ""
 
 
 class Listener:

@@ -7,8 +7,9 @@ from os import _exit, getpid
 from time import perf_counter
 from typing import Any
 
-from asynctest_kit.runner.core.private_apis import FormattingResult
+from asynctest_kit.runner.core.private_apis import FormattingResult, is_testtools_text
 from asynctest_kit.runner.core.records import FAILING, Entry, Kind, Listener, Record, Subject
+from asynctest_kit.runner.execute.errors import FirstError, summarise
 from asynctest_kit.runner.execute.unawaited import BodyCheck, BodyChecks
 
 _NO_OUTCOME = "RuntimeError: the test ended without reporting an outcome.\n"
@@ -19,10 +20,13 @@ class _CurrentTest:
 
     def __init__(self, test: Any, check: BodyCheck | None) -> None:
         self.test = test
-        self.subject = Subject(test.id(), str(test), test.shortDescription() or "")
+        self.subject = Subject.of(test, test.shortDescription() or "")
         self.entries: list[Entry] = []
         self.passed = False
         self.check = check
+        self.first_error = FirstError()
+        if hasattr(test, "addOnException"):
+            test.addOnException(self.first_error)
         self.began = perf_counter()
 
 
@@ -93,47 +97,53 @@ class Recorder(FormattingResult):
         self._after_each()
         self._listener.finished(record, self._rerun_arguments(record.subject) if failed else ())
 
-    def _add(self, test: Any, kind: Kind, text: str = "") -> None:
-        self._end_if_forked(text if kind in FAILING else 0)
-        running = self._running
+    def entry_for(self, kind: Kind, exc_info: Any, test: object) -> Entry:
+        """Return the entry for an exception."""
+        summary = summarise(exc_info[1])
+        if self._running and is_testtools_text(exc_info[1]):
+            summary = self._running.first_error.summary or summary
+        return Entry(kind, self.format_error(exc_info, test), "", *summary)
+
+    def _add(self, test: Any, entry: Entry) -> None:
+        self._end_if_forked(entry.text if entry.kind in FAILING else 0)
+        running, is_case = self._running, isinstance(test, unittest.TestCase)
         if running and test is running.test:
-            running.entries.append(Entry(kind, text))
-        elif running and isinstance(test, unittest.TestCase):
+            running.entries.append(entry)
+        elif running and is_case:
             parameters = test.id().removeprefix(running.subject.id).strip()
-            running.entries.append(Entry(kind, text, parameters))
+            running.entries.append(entry._replace(subtest=parameters))
         else:
-            is_case = isinstance(test, unittest.TestCase)
-            self.add_outside_test(Subject(test.id(), str(test), "", is_case), Entry(kind, text))
-        if kind in FAILING and self.failfast:
+            self.add_outside_test(Subject.of(test)._replace(is_test=is_case), entry)
+        if entry.kind in FAILING and self.failfast:
             self.stop()
 
     def addSuccess(self, test: unittest.TestCase) -> None:
         if self._running:
             self._running.passed = True
         else:
-            self._emit(Record(Subject(test.id(), str(test)), ()))
+            self._emit(Record(Subject.of(test), ()))
 
     def addError(self, test: unittest.TestCase, err: Any) -> None:
         if isinstance(err[1], SystemExit):
             self._end_if_forked(err[1].code)
-        self._add(test, "error", self.format_error(err, test))
+        self._add(test, self.entry_for("error", err, test))
 
     def addFailure(self, test: unittest.TestCase, err: Any) -> None:
-        self._add(test, "fail", self.format_error(err, test))
+        self._add(test, self.entry_for("fail", err, test))
 
     def addSubTest(self, test: unittest.TestCase, subtest: unittest.TestCase, err: Any) -> None:
         if err is not None:
             kind: Kind = "fail" if issubclass(err[0], test.failureException) else "error"
-            self._add(subtest, kind, self.format_error(err, test))
+            self._add(subtest, self.entry_for(kind, err, test))
 
     def addSkip(self, test: unittest.TestCase, reason: str) -> None:
-        self._add(test, "skip", str(reason))
+        self._add(test, Entry("skip", str(reason)))
 
     def addExpectedFailure(self, test: unittest.TestCase, err: Any) -> None:
-        self._add(test, "xfail", self.format_error(err, test))
+        self._add(test, self.entry_for("xfail", err, test))
 
     def addUnexpectedSuccess(self, test: unittest.TestCase) -> None:
-        self._add(test, "uxsuccess")
+        self._add(test, Entry("uxsuccess"))
 
     def addDuration(self, test: unittest.TestCase, elapsed: float) -> None:
         """Keep nothing: each record has its own time, on every version of Python."""

@@ -11,13 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from asynctest_kit import settings
+from asynctest_kit.runner.collect import pytest_style
 from asynctest_kit.runner.collect.items import Item, user_error
 from asynctest_kit.runner.collect.loading import SuiteLoader
 from asynctest_kit.runner.collect.selection import Focus, select
 from asynctest_kit.runner.core.invocation import Invocation
 from asynctest_kit.runner.core.options import Options
 from asynctest_kit.runner.core.private_apis import StreamingSuite, Test
-from asynctest_kit.runner.core.records import Entry, Listener, Plan, Subject
+from asynctest_kit.runner.core.records import Entry, Kind, Listener, Plan, Subject
 from asynctest_kit.runner.core.streams import StandardStreams
 from asynctest_kit.runner.execute.recorder import Recorder
 
@@ -63,9 +64,11 @@ class SerialRun:
 
     def load(self, failed: Collection[str], focus: Focus) -> Plan:
         """Import the tests and choose among them. `failed` has the earlier failures."""
-        self.items, plan = select(self.loader.load(), self._options, failed, focus)
+        found = self.loader.load()
+        passed_over = pytest_style.note(self.loader.modules, found, self._options.patterns)
+        self.items, plan = select(found, self._options, failed, focus)
         self._has_loaded = True
-        return plan
+        return plan._replace(passed_over=passed_over)
 
     def take_tests(self) -> Iterator[Test]:
         """Yield the selected tests, and let go of each."""
@@ -95,7 +98,7 @@ class SerialRun:
             try:
                 self._run_to_the_end(suite)
             except KeyboardInterrupt as interrupt:
-                recorder.finish_test(Entry("interrupted", self._format(interrupt)))
+                recorder.finish_test(self._entry_for(interrupt, "interrupted"))
                 recorder.stop()
                 with suppress(KeyboardInterrupt):  # a second Ctrl-C cuts the teardown short
                     suite.resume(recorder)
@@ -119,9 +122,8 @@ class SerialRun:
         """Start no further test. Any thread may call this."""
         self._recorder.stop()
 
-    def blame_current(self, message: str) -> None:
+    def blame_current(self, entry: Entry) -> None:
         """Record an error for the test that is running, or for the run if none is."""
-        entry = Entry("error", message)
         if not self._recorder.finish_test(entry):
             what = "the test run" if self._has_loaded else "loading"
             self._recorder.add_outside_test(Subject.other(what), entry)
@@ -134,7 +136,7 @@ class SerialRun:
                 raise
             except BaseException as error:
                 # A test class or a suite with a run() of its own let this out.
-                self.blame_current(self._format(error))
+                self.blame_current(self._entry_for(error))
             else:
                 self._recorder.finish_test()
                 return
@@ -144,7 +146,7 @@ class SerialRun:
         self._listener.preparing(Subject.other(name))
 
     def _fixture_escaped(self, name: str, error: BaseException) -> None:
-        self._recorder.add_outside_test(Subject.other(name), Entry("error", self._format(error)))
+        self._recorder.add_outside_test(Subject.other(name), self._entry_for(error))
 
-    def _format(self, error: BaseException) -> str:
-        return self._recorder.format_error(user_error(error), unittest.TestCase)
+    def _entry_for(self, error: BaseException, kind: Kind = "error") -> Entry:
+        return self._recorder.entry_for(kind, user_error(error), unittest.TestCase)

@@ -20,7 +20,7 @@ _GRACE_SECONDS = 2.0
 
 
 @contextmanager
-def catching_hard_exit(report: Callable[[str], object]) -> Iterator[None]:
+def catching_hard_exit(report: Callable[[str, str], object]) -> Iterator[None]:
     """Make os._exit report an error and fail. Its status 0 would pass for a green run."""
     real_exit, runner = os._exit, os.getpid()
 
@@ -29,7 +29,7 @@ def catching_hard_exit(report: Callable[[str], object]) -> Iterator[None]:
             if os.getpid() == runner:  # a forked child may leave as it likes
                 stack = "".join(traceback.format_stack(sys._getframe(1), limit=1))
                 asked, status = status, 1
-                report(f"{stack}os._exit({asked}) ended the run. With -j it would have gone on.\n")
+                report(stack, f"os._exit({asked}) ended the run. With -j it would have gone on.")
         finally:
             real_exit(status)
 

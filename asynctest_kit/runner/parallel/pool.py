@@ -18,6 +18,7 @@ from time import monotonic
 from typing import Any
 
 from asynctest_kit.runner.collect.selection import Focus
+from asynctest_kit.runner.core.ids import printable
 from asynctest_kit.runner.core.invocation import Invocation
 from asynctest_kit.runner.core.options import CannotRun
 from asynctest_kit.runner.core.records import FAILING, Entry, Plan, Record, Subject, Totals
@@ -122,7 +123,7 @@ class Pool:
                 self._check_health(worker, elapsed)
 
     def _check_health(self, worker: WorkerProcess, elapsed: float) -> None:
-        limit, step = self._options.wedge_timeout, worker.step
+        limit, step = self._options.wedge_timeout, printable(worker.step or "")
         if step:
             worker.busy_for += elapsed
             if worker.busy_for - elapsed < _MENTION_SECONDS <= worker.busy_for:
@@ -192,8 +193,9 @@ class Pool:
             self._streams.relay(output)  # every worker prints the same while it imports
             self._totals.planned(Plan(*plan))
         elif keys != self._keys:
+            odd = printable(min(keys ^ self._keys).rpartition(" ")[0])
             raise CannotRun(
-                f"The workers found different tests: only some have {min(keys ^ self._keys)}. "
+                f"The workers found different tests: only some have {odd}. "
                 "With -j, the tests and their names must be the same at each import."
             )
 

@@ -23,13 +23,13 @@ class Job(NamedTuple):
 
 
 def jobs_for(items: Sequence[Item]) -> list[Job]:
-    """Describe the items. A test that is in the suite twice gets two keys."""
+    """Describe the items. A key ends in a count, because a test may be in the suite twice."""
     jobs, seen = [], Counter[str]()
     for item in items:
         cls, ids = type(item.test), item.ids()
         name = ids[0] if ids else class_name(cls)
         seen[name] += 1
-        key = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        key = f"{name} {seen[name]}"
         jobs.append(Job(key, unit_name(item), cls.__module__, class_name(cls), ids))
     return jobs
 

@@ -5,6 +5,7 @@ import re
 import unittest
 from collections.abc import Iterator
 
+from asynctest_kit.runner.core.ids import printable
 from asynctest_kit.runner.core.installed import KIT_FOLDER
 from asynctest_kit.runner.core.records import Entry, Record, Subject
 from asynctest_kit.runner.parallel.schedule import Job
@@ -42,7 +43,11 @@ def errors(worker: WorkerProcess, message: str) -> Iterator[tuple[Record, list[s
         lost = Entry("error", "Not run: its suite has its own run(), and the worker died in it.\n")
         for name in ids:
             if name != subject.id and name not in worker.finished_ids:
-                yield Record(Subject(name, name), [lost]), ["-j1", name]
+                owner = subject.owner if name.startswith(f"{subject.owner}.") else ""
+                yield (
+                    Record(Subject(name, printable(name), owner=owner), [lost]),
+                    ["-j1", printable(name)],
+                )
 
 
 def unfinished(worker: WorkerProcess) -> list[Job]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from time import perf_counter
 
 from asynctest_kit.runner.core import records
+from asynctest_kit.runner.core.ids import printable
 from asynctest_kit.runner.core.options import Options
 from asynctest_kit.runner.core.records import FAILING, Entry, Kind, Plan, Record, Subject, Totals
 from asynctest_kit.runner.core.streams import StandardStreams
@@ -75,7 +76,7 @@ class Console(records.Listener):
         if self._has_progress_line:
             if failed:
                 _, word, colour = _STYLES[record.status]
-                self._write(f"{self._paint(word.upper(), colour)} {record.subject.id}\n")
+                self._write(f"{self._paint(word.upper(), colour)} {printable(record.subject.id)}\n")
             self._show_progress(record.subject)
         elif self._options.verbosity > 1:
             for entry in entries:
@@ -85,7 +86,7 @@ class Console(records.Listener):
 
     def _show_progress(self, subject: Subject) -> None:
         failures = f", {len(self._problems)} failed" if self._problems else ""
-        name = "".join(filter(str.isprintable, subject.id))
+        name = printable(subject.id)
         self._streams.show_progress(f"[{self._done}/{self._total}{failures}] {name}")
 
     def _write_line(self, subject: Subject, entry: Entry) -> None:
@@ -118,6 +119,8 @@ class Console(records.Listener):
             for time, title in sorted(self._slowest, reverse=True):
                 lines.append(f"{f'{time:.3f}s':<10} {title}")
             lines.append("")
+        if totals.plan.passed_over:
+            lines += [self._paint(totals.plan.passed_over, YELLOW), ""]
         plural = "" if totals.testsRun == 1 else "s"
         lines += [_RULE, f"Ran {totals.testsRun} test{plural} in {seconds:.3f}s", ""]
         self._write("\n".join([*lines, self._verdict(totals, status), ""]))

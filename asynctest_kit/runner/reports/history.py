@@ -6,7 +6,8 @@ The cache is disposable. If it cannot be read it is empty; if it cannot be writt
 import os
 from collections.abc import Sequence
 
-from asynctest_kit.runner.core.records import FAILING, Listener, Record, scopes
+from asynctest_kit.runner.core.ids import scopes_of_test
+from asynctest_kit.runner.core.records import FAILING, Listener, Record
 from asynctest_kit.runner.reports.atomic import write_atomically
 
 CACHE_FOLDER = ".asynctest_kit_cache"
@@ -46,7 +47,9 @@ class History(Listener):
         if status in FAILING:
             self._failed_now.add(record.subject.scope)
         if self.failed and status != "interrupted":
-            self.failed.difference_update(scopes(record.subject.scope))
+            self.failed.difference_update(
+                scopes_of_test(record.subject.scope, record.subject.owner)
+            )
         if self._keep_times:
             self.seconds.pop(record.subject.id, None)
             if record.seconds >= _SLOW_SECONDS:

@@ -65,7 +65,9 @@ class JUnitReport(Listener):
 
 def _case(record: Record) -> Element:
     subject = record.subject
-    if subject.is_test:
+    if subject.owner:
+        owner, name = subject.owner, subject.id.removeprefix(f"{subject.owner}.")
+    elif subject.is_test:
         dotted = re.match(r"[^\[(]*", subject.id)
         owner = dotted[0].rpartition(".")[0] if dotted else ""
         name = subject.id.removeprefix(f"{owner}.")
@@ -76,18 +78,20 @@ def _case(record: Record) -> Element:
     )
     if record.entries:
         # Most readers show one outcome for a test case, so subtests share an element.
-        worst = next(entry for entry in record.entries if entry.kind == record.status)
-        message = _FIXED_MESSAGES.get(worst.kind) or _message(worst.text)
-        outcome = SubElement(case, _TAGS.get(worst.kind, "error"), message=_legal(message))
+        outcome = SubElement(case, _TAGS.get(record.status, "error"), _cause(record))
         texts = (f"{entry.subtest}\n{entry.text}".lstrip("\n") for entry in record.entries)
         outcome.text = _legal("\n".join(texts))
     return case
 
 
-def _message(text: str) -> str:
-    """Return the line of a traceback that names the exception, or else the first line."""
-    after_frames = re.findall(r'^  File ".*\n(?: .*\n)*(\S.*)', text, re.MULTILINE)
-    return str(after_frames[-1]) if after_frames else text.partition("\n")[0]
+def _cause(record: Record) -> dict[str, str]:
+    """Return the outcome's `message` and `type`: those of the first failure, if there are more."""
+    kinds = ("error", "fail") if record.status in ("error", "fail") else (record.status,)
+    entry = next(entry for entry in record.entries if entry.kind in kinds)
+    if entry.kind in _FIXED_MESSAGES:
+        return {"message": _FIXED_MESSAGES[entry.kind]}
+    message = {"message": _legal(entry.message or entry.text.partition("\n")[0])}
+    return message | {"type": _legal(entry.error_type)} if entry.error_type else message
 
 
 def _legal(text: str) -> str:

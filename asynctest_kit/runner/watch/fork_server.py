@@ -12,8 +12,8 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
+from asynctest_kit.runner.core.ids import scopes
 from asynctest_kit.runner.core.installed import is_installed, package_folders
-from asynctest_kit.runner.core.records import scopes
 from asynctest_kit.runner.processes import messages
 from asynctest_kit.runner.processes.children import die_with_parent
 from asynctest_kit.runner.watch.freshness import Stamp, drop_bytecode, stamp

@@ -11,7 +11,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 
-from asynctest_kit.runner.core.records import scopes
+from asynctest_kit.runner.core.ids import scopes
 from asynctest_kit.runner.watch.freshness import Stamp
 
 _DOTTED_NAME = re.compile(r"(\w+(?:\.\w+)*)(?::[\w.]+)?")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from asynctest_kit.runner.core.records import scopes
+from asynctest_kit.runner.core.ids import scopes
 from asynctest_kit.runner.processes import messages
 from asynctest_kit.runner.processes.children import Child, ChildConfig, signal_group
 
