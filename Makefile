@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # More workers than cores, as many tests spend their time waiting for a deadline.
 WORKERS ?= 4
-PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal
+PYTEST := $(BIN)/python -m pytest -n $(WORKERS)
 
 .PHONY: demo test test-slow lint coverage conformance bench
 
@@ -11,10 +11,10 @@ demo: $(VENV)/.has-examples
 	$(BIN)/python -m kit.testing -v examples
 
 test: $(VENV)/.has-test
-	$(PYTEST) -m "not slow" $(PYTEST_FLAGS)
+	$(PYTEST) --dist worksteal -m "not slow" $(PYTEST_FLAGS)
 
 test-slow: $(VENV)/.has-test
-	$(PYTEST) -m slow $(PYTEST_FLAGS)
+	$(PYTEST) --dist loadgroup -m slow $(PYTEST_FLAGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

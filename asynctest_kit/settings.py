@@ -6,17 +6,26 @@ Precedence: the call or decorator, the class, the command line, the environment,
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypedDict
 
 TIMEOUT_VARIABLE = "ASYNC_TEST_TIMEOUT"
 DEFAULT_TIMEOUT = 5.0
 BACKENDS = ("asyncio", "uvloop", "trio")
 
-_DURATION = r"(?P<number>(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(?P<unit>ms|s|sec|m|min|)"
+_AMOUNT = r"((?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*([a-z]*)\s*"
 _THOUSANDS = r"[1-9]\d{0,2},\d{3}"
-_SECONDS_PER = {"": 1.0, "ms": 0.001, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0}
-_ACCEPTED = "Use seconds (10, 2.5, 2,5), a unit (30s, 500ms, 2m), or 0, none or inf for no limit."
+_UNITS = {
+    0.001: "ms msec msecs millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "m min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+}
+_SECONDS_PER = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
+_ACCEPTED = (
+    "Use seconds (10, 2.5, 2,5), units (500ms, 30s, 1m30s, 1h, 5 seconds), or 0, none or inf "
+    "for no limit."
+)
 
 
 def parse_duration(value: object, source: str) -> float:
@@ -27,14 +36,17 @@ def parse_duration(value: object, source: str) -> float:
         text = value.strip().lower()
         if text in ("none", "inf", "infinity"):
             return math.inf
-        if match := re.fullmatch(_DURATION, text):
-            if re.fullmatch(_THOUSANDS, match["number"]):
-                raise ValueError(
-                    f"{source}={value!r} is ambiguous: the comma may mark thousands or "
-                    f"decimals. {_ACCEPTED}"
-                )
-            number = float(match["number"].replace(",", "."))
-            return number * _SECONDS_PER[match["unit"]] or math.inf
+        amounts = re.findall(_AMOUNT, text) if not re.sub(_AMOUNT, "", text) else []
+        if any(re.fullmatch(_THOUSANDS, number) for number, _ in amounts):
+            raise ValueError(
+                f"{source}={value!r} is ambiguous: the comma may mark thousands or "
+                f"decimals. {_ACCEPTED}"
+            )
+        # Only a number that stands alone may leave its unit out: 1m30 could mean anything.
+        sizes = [_SECONDS_PER.get(unit or "s" * (len(amounts) == 1), 0) for _, unit in amounts]
+        if sizes and all(sizes) and sizes == sorted(set(sizes), reverse=True):
+            numbers = (float(number.replace(",", ".")) for number, _ in amounts)
+            return sum(map(float.__mul__, numbers, sizes)) or math.inf
     raise ValueError(f"{source}={value!r} is not a duration. {_ACCEPTED}")
 
 
@@ -61,19 +73,46 @@ def optional_duration(value: object, source: str = "timeout") -> float | None:
     return None if value is None else parse_duration(value, source)
 
 
-class CaseOptions(TypedDict, total=False):
-    """The class keywords of the test cases."""
+def parse_count(value: object, source: str) -> int:
+    """Return `value`, a whole number from 0, or text that gives one."""
+    if isinstance(value, str) and value.strip().isdecimal():
+        return int(value)
+    if isinstance(value, int) and not isinstance(value, bool) and value >= 0:
+        return value
+    raise ValueError(f"{source}={value!r} must be a whole number, from 0.")
 
-    timeout: float | str | None
+
+def _parse_tokens(value: object, source: str) -> tuple[str, ...]:
+    tokens = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(each, str) for each in tokens):
+        raise ValueError(f"{source}={value!r} must be a schedule's token, or a list of them.")
+    return tokens
+
+
+LoopScope = Literal["test", "class", "module", "session"]
+
+
+class MethodOptions(TypedDict, total=False):
+    """The options that `gen_test` can set for one test, apart from `timeout`."""
+
     backends: Iterable[str]
-    strict: bool
+    strict: bool | Literal["warn"]
     check_leaks: bool
     max_block: float | str | None
-    virtual_time: bool
-    loop_scope: Literal["test", "class"]
+    virtual_time: bool | Literal["all"]
+    explore: int
+    replay: str | Sequence[str]
+    stretch_sleeps: bool
     transport: Literal["socket", "memory"]
     raise_app_errors: bool
     wait_for_app: bool
+
+
+class CaseOptions(MethodOptions, total=False):
+    """The class keywords of the test cases."""
+
+    timeout: float | str | None
+    loop_scope: LoopScope
 
 
 class Options(NamedTuple):
@@ -81,11 +120,14 @@ class Options(NamedTuple):
 
     timeout: float | None = None
     backends: tuple[str, ...] = ("asyncio",)
-    strict: bool = True
+    strict: bool | Literal["warn"] = True
     check_leaks: bool = False
     max_block: float | None = None
-    virtual_time: bool = False
-    loop_scope: Literal["test", "class"] = "test"
+    virtual_time: bool | Literal["all"] = False
+    loop_scope: LoopScope = "test"
+    explore: int = 0
+    replay: tuple[str, ...] = ()
+    stretch_sleeps: bool = True
     transport: Literal["socket", "memory"] = "socket"
     raise_app_errors: bool = False
     wait_for_app: bool = False
@@ -96,11 +138,14 @@ _DEFAULTS = Options()
 _PARSERS: dict[str, Callable[[object, str], object]] = {
     "timeout": optional_duration,
     "backends": parse_backends,
-    "strict": _one_of(True, False),
+    "strict": _one_of(True, False, "warn"),
     "check_leaks": _one_of(True, False),
     "max_block": optional_duration,
-    "virtual_time": _one_of(True, False),
-    "loop_scope": _one_of("test", "class"),
+    "virtual_time": _one_of(True, False, "all"),
+    "loop_scope": _one_of("test", "class", "module", "session"),
+    "explore": parse_count,
+    "replay": _parse_tokens,
+    "stretch_sleeps": _one_of(True, False),
     "transport": _one_of("socket", "memory"),
     "raise_app_errors": _one_of(True, False),
     "wait_for_app": _one_of(True, False),
@@ -119,6 +164,14 @@ wedge_listeners: list[Callable[[], None]] = []
 def parse_options(given: Mapping[str, object]) -> dict[str, Any]:
     """Check the values of known options, and return them in their stored form."""
     return {name: _PARSERS[name](value, name) for name, value in given.items()}
+
+
+def spelling_advice(name: str, known: Sequence[str]) -> str:
+    """Say which of the `known` options an unknown name may have meant."""
+    import difflib
+
+    near = difflib.get_close_matches(name, known, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"The options are {', '.join(known)}."
 
 
 def set_command_line(given: Mapping[str, object]) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, Unpack, cast
 from asynctest_kit import settings
 from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.backends.portable import backend_named
-from asynctest_kit.cases import backend_variants, private_apis, subclass_checks, user_loops
+from asynctest_kit.cases import backend_variants, private_apis, run_end, subclass_checks, user_loops
 from asynctest_kit.cases.callbacks import call_without_loop
 from asynctest_kit.cases.io_loop import IOLoop
 from asynctest_kit.cases.testtools_mixin import TesttoolsMixin
@@ -21,12 +21,14 @@ from asynctest_kit.core.interfaces import Loop
 from asynctest_kit.core.lost_errors import Expectation
 from asynctest_kit.settings import CaseOptions, Options, optional_duration
 from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.explaining import Advice
 from asynctest_kit.supervision.opening import OpenLoop, open_test
-from asynctest_kit.supervision.supervisor import Supervisor
+from asynctest_kit.supervision.supervisor import Supervisor, current_supervisor
 
 if TYPE_CHECKING:
     from asynctest_kit.cases.class_scope import ClassScope
     from asynctest_kit.clocks.virtual import VirtualClock
+    from asynctest_kit.supervision.shared_loop import SharedLoop
 
 T = TypeVar("T")
 E = TypeVar("E", bound=BaseException)
@@ -38,6 +40,19 @@ __tracebackhide__ = True  # and so does pytest
 _NO_CLASS_LOOP = (
     "after its class's loops had closed, so it never ran. Add it with addAsyncClassCleanup, in "
     'asyncSetUpClass, under loop_scope="class".'
+)
+
+
+_ADVICE = Advice(
+    lost_error=(
+        "An error that nothing awaits or catches fails its test. If this one is meant to happen, "
+        "put the code in `with self.expect_background_error(TheError):`. For warnings in place "
+        'of failures, add the class keyword strict="warn".'
+    ),
+    timeout=(
+        "If the test only needs more time, use @gen_test(timeout=30), the class keyword "
+        "timeout=30, or ASYNC_TEST_TIMEOUT=30 in the environment."
+    ),
 )
 
 
@@ -81,7 +96,7 @@ class AsyncTestCase(TesttoolsMixin):
     @_Replaceable
     def backend(self) -> str:
         """The backend of this test: "asyncio", "uvloop" or "trio"."""
-        return self._kit_backend(settings.resolve(self._kit_keywords))
+        return self._kit_backend(self._kit_options())
 
     @_Replaceable
     def clock(self) -> "VirtualClock":
@@ -105,7 +120,7 @@ class AsyncTestCase(TesttoolsMixin):
         factory = vars(self).get("loop_factory") or type(self).loop_factory
         if factory is not None and backend == "asyncio":
             return AsyncioLoop(factory())
-        return backend_named(backend).new_loop(options.virtual_time)
+        return backend_named(backend).new_loop(bool(options.virtual_time))
 
     def _kit_choose_loop(self, backend: str, options: Options) -> OpenLoop:
         """Return the loop of `get_new_ioloop`, with what that gave as its handle."""
@@ -123,38 +138,74 @@ class AsyncTestCase(TesttoolsMixin):
         io_loop._driver = driver
         return io_loop
 
+    def _kit_options(self) -> Options:
+        """Return the options of this test: its class's, and those that `gen_test` gave it."""
+        method = getattr(self, private_apis.method_name(self), None)
+        if own := getattr(method, "_kit_keywords", None):
+            subclass_checks.check_test_options(type(self), own)
+            vars(self)["_kit_keywords"] = {**type(self)._kit_keywords, **own}
+        return settings.resolve(self._kit_keywords)
+
     def _kit_supervise(self) -> Supervisor:
-        options = settings.resolve(self._kit_keywords)
+        options = self._kit_options()
         backend = self._kit_backend(options)
         self._kit_stopped: list[Any] = []
-        if options.loop_scope == "class":
-            self._kit_scope = self._kit_class_scope(backend, options)
-            opened, test = self._kit_scope.loop.opened, self._kit_scope.loop.open_test(options)
-        else:
+        if options.loop_scope == "test":
             subclass_checks.refuse_class_fixtures(type(self), AsyncTestCase)
             open_loop = functools.partial(self._kit_open_loop, backend, options)
-            test, opened = open_test(options, open_loop, self._kit_one_task)
+            test, opened = open_test(self.id(), options, open_loop, self._kit_one_task)
+        else:
+            self._kit_scope = self._kit_class_scope(backend)
+            shared = self._kit_scope.loop
+            opened, test = shared.opened, shared.open_test(self.id(), options)
         self.io_loop = self._kit_io_loop(opened.handle, test.driver)
+        if not private_apis.expects_failure(self):
+            test.advice = _ADVICE
+        if options.strict == "warn":
+            run_end.show_tally_after_run(self._kit_result)
+        if options.check_leaks:
+            from asynctest_kit.cases.class_scope import hand_over_leaks
+
+            test.hand_over_leaks = functools.partial(hand_over_leaks, type(self), self.id())
         return test
 
-    def _kit_class_scope(self, backend: str, options: Options) -> "ClassScope":
+    def _kit_class_scope(self, backend: str) -> "ClassScope":
         from asynctest_kit.cases.class_scope import ClassScope, close_scopes
-        from asynctest_kit.supervision.shared_loop import SharedLoop
 
         cls = type(self)
         if not vars(cls).get("_kit_scopes"):
             cls._kit_scopes = {}
             cls.addClassCleanup(close_scopes, cls)
         if backend not in cls._kit_scopes:
-            opened = self._kit_open_loop(backend, options)
-            cls._kit_scopes[backend] = ClassScope(cls, SharedLoop(opened, options))
+            cls._kit_scopes[backend] = ClassScope(cls, self._kit_shared_loop(backend))
         cls._kit_scopes[backend].activate()
         return cls._kit_scopes[backend]
+
+    def _kit_shared_loop(self, backend: str) -> "SharedLoop":
+        from asynctest_kit.supervision.shared_loop import SharedLoop
+        from asynctest_kit.supervision.wide_loops import wide_loop
+
+        cls = type(self)
+        options = settings.resolve(cls._kit_keywords)
+        open_loop = functools.partial(self._kit_open_loop, backend, options)
+        if options.loop_scope == "class":
+            return SharedLoop(open_loop(), options)
+        # Classes that make their loops in different ways can't share one.
+        maker = cls.loop_factory, cls.get_new_ioloop
+        kind = backend if maker == (None, AsyncTestCase.get_new_ioloop) else (backend, maker)
+        per_module = options.loop_scope == "module"
+        at_end = run_end.after_module if per_module else run_end.after_run
+        scope = cls.__module__ if per_module else "session"
+        wide = wide_loop(
+            scope, kind, options, open_loop, functools.partial(at_end, self._kit_result)
+        )
+        return wide.inner_scope(options)
 
     def _kit_variants(self) -> list["AsyncTestCase"]:
         """Return a case for each backend, if this one was named without one."""
         name = private_apis.method_name(self)
         backends = self._kit_keywords.get("backends") or settings.command_line.get("backends", ())
+        backends = backend_variants.own_backends(getattr(self, name, None)) or backends
         if len(backends) < 2 or not hasattr(self, name):
             return []
         # This also brings a variant up to date, if its test has been replaced.
@@ -192,8 +243,18 @@ class AsyncTestCase(TesttoolsMixin):
         return value
 
     @classmethod
+    async def enterSharedContext(cls, factory: Callable[[], AbstractAsyncContextManager[T]]) -> T:
+        """Return the value of `factory()`, which is entered once for this loop.
+
+        It is left when the loop closes, so `loop_scope` decides how many tests share it.
+        """
+        if (supervisor := current_supervisor()) is None:
+            raise RuntimeError("Await enterSharedContext() in a test, or in its async set-up.")
+        return await supervisor.resources.enter(factory)
+
+    @classmethod
     async def asyncSetUpClass(cls) -> None:
-        """Prepare the class, once for each backend. It needs `loop_scope="class"`."""
+        """Prepare the class, once for each backend. It needs a `loop_scope` of "class" or wider."""
         if inherited := getattr(super(), "asyncSetUpClass", None):
             await inherited()
 

@@ -68,7 +68,7 @@ def variant_names(cls: type, name: str, backends: tuple[str, ...]) -> list[str]:
 
 def expand(cls: type, backends: tuple[str, ...]) -> None:
     """Give `cls` the tests for `backends`, in place of any that it has or inherits."""
-    if len(backends) == 1 and not hasattr(cls, _REPLACED):
+    if len(backends) == 1 and not hasattr(cls, _REPLACED) and not _has_own_backends(cls):
         return
     tests = {name: _definition(cls, name) for name in _test_names(cls)}
     for name, original in vars(cls).get(_REPLACED, {}).items():
@@ -83,7 +83,9 @@ def expand(cls: type, backends: tuple[str, ...]) -> None:
         replaced.setdefault(name, vars(cls).get(name, _MISSING))
         setattr(cls, name, value)
 
+    of_class = backends
     for name, (original, decorated) in tests.items():
+        backends = own_backends(original) or of_class
         for backend in BACKENDS:
             if hasattr(cls, f"{name}[{backend}]"):
                 put(f"{name}[{backend}]", None)
@@ -94,6 +96,17 @@ def expand(cls: type, backends: tuple[str, ...]) -> None:
             put(name, _Hidden(cls, original, f"{name}[{backends[0]}]"))
         elif type(getattr(cls, name, None)) is _Hidden:
             put(name, decorated)
+
+
+def own_backends(test: object) -> tuple[str, ...]:
+    """Return the backends that `gen_test` gave to one test, if any."""
+    keywords = getattr(test, "_kit_keywords", None) if type(test) is not _Hidden else None
+    return keywords.get("backends", ()) if isinstance(keywords, dict) else ()
+
+
+def _has_own_backends(cls: type) -> bool:
+    members = (each for base in cls.__mro__ for each in vars(base).items())
+    return any(name.startswith("test") and own_backends(test) for name, test in members)
 
 
 def _is_test(attribute: object) -> bool:

@@ -4,8 +4,13 @@ Loaders interleave the backends of a class, so there is a scope for each backend
 first test. The attributes that `asyncSetUpClass` sets are switched to match each test.
 """
 
+import asyncio
+import unittest
 from typing import Any
 
+from asynctest_kit.cases import private_apis
+from asynctest_kit.checks.leaks import Leak, leak_report
+from asynctest_kit.introspection.references import ids_held_by
 from asynctest_kit.supervision.shared_loop import SharedLoop, raise_all
 
 _UNSET = object()
@@ -19,6 +24,7 @@ class ClassScope:
     def __init__(self, cls: Any, loop: SharedLoop) -> None:
         self.loop = loop
         self._cls = cls
+        private_apis.run_last_for_class(cls, loop.check_leaks)
         self._attributes: dict[str, object] = {}
         self._set_up = False
         self._error: BaseException | None = None
@@ -29,7 +35,7 @@ class ClassScope:
         if not self._set_up and self._error is None:
             before = dict(vars(self._cls))
             try:
-                self.loop.set_up(("asyncSetUpClass", self._cls.asyncSetUpClass))
+                self.loop.run("asyncSetUpClass", self._cls.asyncSetUpClass)
                 self._set_up = True
             except Exception as error:
                 self._error = error
@@ -101,3 +107,18 @@ def close_before_tear_down(cls: Any) -> None:
                 written.__get__(None, running)()
 
     cls.tearDownClass = classmethod(tearDownClass)
+
+
+def hand_over_leaks(cls: type, name: str, leaks: list[Leak]) -> list[Leak]:
+    """Return the leaks that the attributes of `cls` don't hold. Judge the rest after the class."""
+    attributes = [value for base in cls.__mro__ for value in vars(base).values()]
+    held = ids_held_by(attributes, stop_at=(unittest.TestCase, asyncio.AbstractEventLoop))
+    suspects = [each.of_test(name) for each in leaks if id(each.thing) in held]
+
+    def judge() -> None:
+        if left := [each for each in suspects if each.is_still_there()]:
+            raise leak_report(left, "When their class ended, tests had left:")
+
+    if suspects:
+        private_apis.run_last_for_class(cls, judge)
+    return [each for each in leaks if id(each.thing) not in held]

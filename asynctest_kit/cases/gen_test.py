@@ -3,13 +3,13 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Awaitable, Callable
-from typing import Any, overload
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, Unpack, overload
 
 from asynctest_kit.cases import generators, private_apis
 from asynctest_kit.cases.unittest_phases import UnittestPhases
 from asynctest_kit.core.errors import refuse_undriven
-from asynctest_kit.settings import optional_duration
+from asynctest_kit.settings import MethodOptions, optional_duration, parse_options, spelling_advice
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
@@ -18,17 +18,25 @@ Method = Callable[..., Any]
 
 
 @overload
-def gen_test(func: Method, timeout: float | str | None = None) -> Method: ...
+def gen_test(
+    func: Method, timeout: float | str | None = None, **options: Unpack[MethodOptions]
+) -> Method: ...
 @overload
-def gen_test(*, timeout: float | str | None = None) -> Callable[[Method], Method]: ...
-def gen_test(func: Method | None = None, timeout: float | str | None = None) -> Any:
+def gen_test(
+    *, timeout: float | str | None = None, **options: Unpack[MethodOptions]
+) -> Callable[[Method], Method]: ...
+def gen_test(
+    func: Method | None = None, timeout: float | str | None = None, **options: Unpack[MethodOptions]
+) -> Any:
     """Run an `async def` or a generator on the test's loop, for at most `timeout` seconds.
 
     A generator may yield an awaitable, a concurrent future, None, or a list or dict of them.
+    `options` are class keywords, such as `virtual_time=True`, for this one test.
     """
     seconds = optional_duration(timeout)
+    keywords = _parse(options)
     if func is None:
-        return functools.partial(gen_test, timeout=timeout)
+        return functools.partial(gen_test, timeout=timeout, **keywords)
     name = name_of_decorated(func)
 
     @functools.wraps(func)  # hypothesis passes `self` by keyword
@@ -39,6 +47,11 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
                 "Derive the class from asynctest_kit.AsyncTestCase."
             )
         test = self._kit_test
+        if keywords and not keywords.items() <= getattr(self, "_kit_keywords", {}).items():
+            raise TypeError(
+                f"The options of @gen_test on {name} are not in force. They apply to a test "
+                "method itself, and a decorator above gen_test must use functools.wraps."
+            )
         with contextlib.ExitStack() as patches:
             if not test.driver.running and seconds is not None:
                 patches.callback(setattr, test.test, "own_timeout", test.test.own_timeout)
@@ -55,7 +68,19 @@ def gen_test(func: Method | None = None, timeout: float | str | None = None) -> 
 
     # An async decorator outside this one copies it, and so gets the same deadline.
     wrapper._kit_timeout = seconds  # type: ignore[attr-defined]
+    if keywords:
+        vars(wrapper)["_kit_keywords"] = {**getattr(func, "_kit_keywords", {}), **keywords}
     return wrapper
+
+
+def _parse(options: Mapping[str, object]) -> dict[str, Any]:
+    known = ["timeout", *MethodOptions.__annotations__]
+    for name in options:
+        if name == "loop_scope":
+            raise TypeError("loop_scope is a class keyword. It can't apply to one test.")
+        if name not in known:
+            raise TypeError(f"gen_test has no option {name!r}. {spelling_advice(name, known)}")
+    return parse_options(options)
 
 
 def name_of_decorated(func: object) -> str:

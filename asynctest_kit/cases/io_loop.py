@@ -4,13 +4,13 @@ import asyncio
 import datetime
 import functools
 import inspect
-import time
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
 from asynctest_kit.cases.callbacks import coroutine_from, name_of, require_function
 from asynctest_kit.core.interfaces import Loop, Timer
 from asynctest_kit.core.running_test import seconds_for
+from asynctest_kit.introspection.mocks import read_clock
 from asynctest_kit.supervision.driver import Driver
 
 T = TypeVar("T")
@@ -72,7 +72,7 @@ class IOLoop:
         if isinstance(deadline, datetime.timedelta):
             return self.call_later(deadline.total_seconds(), callback, *args, **kwargs)
         # The two clocks are decades apart, so the nearer one is the one that was meant.
-        if abs(delay := deadline - time.time()) < abs(deadline - self.time()):
+        if abs(delay := deadline - read_clock("time")) < abs(deadline - self.time()):
             deadline = self.time() + delay
         return self._loop.call_at(deadline, self._bind(callback, args, kwargs))
 

@@ -9,6 +9,7 @@ import copy
 import functools
 import inspect
 import sys
+import threading
 import unittest
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,6 +23,39 @@ def method_name(case: unittest.TestCase) -> str:
 def cleanups(case: Any) -> list[tuple[Callable[..., object], tuple[Any, ...], dict[str, Any]]]:
     """Return the stack of cleanups, whose first entry runs last."""
     return case._cleanups  # type: ignore[no-any-return]
+
+
+def state_before_a_run() -> dict[str, Any]:
+    """Return the attributes of a TestCase that a run changes, as they are before one."""
+    return {"_cleanups": [], "_outcome": None, "_subtest": None}
+
+
+def run_last_for_class(cls: Any, work: Callable[[], object]) -> None:
+    """Add a class cleanup that runs after all the others."""
+    cls._class_cleanups.insert(0, (work, (), {}))
+
+
+def stand_in_for_error(description: str) -> Any:
+    """Return what a result takes in place of a test, for an error that belongs to none."""
+    return vars(unittest.suite)["_ErrorHolder"](description)
+
+
+def before_threads_are_joined(work: Callable[[], object]) -> None:
+    """Call `work` as the process exits. At atexit's turn, the thread pools have stopped."""
+    vars(threading)["_register_atexit"](work)
+
+
+def take_back_tear_down(case: unittest.TestCase, result: Any) -> bool:
+    """Undo what `pytest --pdb` does to put `tearDown` off. Return whether it had done so."""
+    if getattr(result, "_explicit_tearDown", None) is None or "tearDown" not in vars(case):
+        return False
+    vars(case)["tearDown"], result._explicit_tearDown = result._explicit_tearDown, None
+    return True
+
+
+def put_off_for_pytest(result: Any, tear_down: Callable[[], None]) -> None:
+    """Have pytest call `tear_down` once its debugger has shown the failure."""
+    result._explicit_tearDown = tear_down
 
 
 def expects_failure(case: unittest.TestCase) -> bool:

@@ -30,16 +30,26 @@ def unknown_options(cls: Any, keywords: dict[str, Any]) -> TypeError | None:
     """Return the error for keywords that no base class took."""
     if not keywords:
         return None
-    import difflib
-
     name, known = next(iter(keywords)), _option_names(cls)
     if name in _HTTP_OPTIONS:
         return TypeError(
             f"The option {name!r} needs AsyncHTTPTestCase as a base of {cls.__name__}."
         )
-    near = difflib.get_close_matches(name, known, n=1)
-    advice = f"Did you mean {near[0]!r}?" if near else f"The options are {', '.join(known)}."
+    advice = settings.spelling_advice(name, known)
     return TypeError(f"{cls.__name__} has the unknown option {name!r}. {advice}")
+
+
+def check_test_options(cls: Any, own: dict[str, Any]) -> None:
+    """Refuse the options from `gen_test` that can't apply to one test of `cls`."""
+    if wrong := {name: own[name] for name in own if name not in _option_names(cls)}:
+        raise unknown_options(cls, wrong) or AssertionError
+    shared = settings.resolve(cls._kit_keywords)
+    for name in ("virtual_time", "transport") if shared.loop_scope != "test" else ():
+        if own.get(name, getattr(shared, name)) != getattr(shared, name):
+            raise ValueError(
+                f"gen_test can't change {name} under loop_scope={shared.loop_scope!r}, as the "
+                "tests share their loop and server. Move this test to a class of its own."
+            )
 
 
 def prepare(cls: Any) -> None:
@@ -54,7 +64,7 @@ def prepare(cls: Any) -> None:
     _fit_testtools(cls)
     options = settings.resolve(cls._kit_keywords)
     backend_variants.expand(cls, options.backends)
-    if options.loop_scope == "class":
+    if options.loop_scope != "test":
         from asynctest_kit.cases.class_scope import close_before_tear_down
 
         close_before_tear_down(cls)

@@ -12,6 +12,7 @@ import inspect
 import unittest
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 from asynctest_kit.cases import private_apis
@@ -21,7 +22,7 @@ from asynctest_kit.cases.callbacks import (
     coroutine_from,
     require_function,
 )
-from asynctest_kit.core.errors import CutShort, is_cancellation, is_undriven
+from asynctest_kit.core.errors import CutShort, as_one, is_cancellation, is_undriven
 from asynctest_kit.introspection.code_origin import hide_kit_frames
 from asynctest_kit.supervision.supervisor import Supervisor
 
@@ -33,6 +34,10 @@ _NO_LOOP = (
     "while the test had no open loop, so it never ran. Add it with addAsyncCleanup, after "
     "super().setUp()."
 )
+
+
+_NOTHING = contextlib.nullcontext()
+_PARTS_OF_A_RUN = ("io_loop", "app", "http_server", "http_client")
 
 
 class NotYet:
@@ -65,7 +70,9 @@ class UnittestPhases(unittest.TestCase):
     __runs_async_tests__: ClassVar[bool] = True
 
     _kit_test: Supervisor = NotYet()  # type: ignore[assignment]
-    _kit_open = _kit_in_phase = _kit_teardown_due = False
+    _kit_open = _kit_in_phase = _kit_teardown_due = _kit_under_pdb = False
+    #: The result that `run` was given.
+    _kit_result: Any = None
 
     def _kit_supervise(self) -> Supervisor:
         """Open the test's loop."""
@@ -137,7 +144,8 @@ class UnittestPhases(unittest.TestCase):
             method = take_back(self, method, test)
         test.test.own_timeout = getattr(method, "_kit_timeout", None)
         try:
-            value = test.call(private_apis.method_name(self), method)
+            with self._kit_examples_of(method):
+                value = test.call(private_apis.method_name(self), method)
         except TypeError as error:
             if is_undriven(error):
                 private_apis.count_as_expected(self, False)
@@ -147,8 +155,49 @@ class UnittestPhases(unittest.TestCase):
         if value is not None:
             _warn_of_result(self, method)
 
+    def _kit_examples_of(self, method: object) -> AbstractContextManager[object]:
+        if not hasattr(method, "hypothesis"):
+            # testtools and Tornado's case pass a wrapper.
+            method = getattr(self, private_apis.method_name(self))
+            if not hasattr(method, "hypothesis"):
+                return _NOTHING
+        from asynctest_kit.supervision.examples import checking_each_example
+
+        return checking_each_example(method, self._kit_test, self._kit_own_cleanups)
+
+    @contextlib.contextmanager
+    def _kit_own_cleanups(self) -> Iterator[None]:
+        """A block whose cleanups run as it ends."""
+        stack = private_apis.cleanups(self)
+        depth = len(stack)
+        try:
+            yield
+        finally:
+            self._kit_run_now(stack, depth)
+
+    def _kit_run_now(self, cleanups: list[Any], depth: int = 0) -> None:
+        errors = []
+        while len(cleanups) > depth:
+            function, args, kwargs = cleanups.pop()
+            try:
+                function(*args, **kwargs)
+            except Exception as error:
+                errors.append(error)
+        if errors:
+            raise as_one(errors, "Cleanups failed")
+
     def _kit_tear_down(self, tear_down: Callable[[], object]) -> None:
         self._kit_teardown_due = False
+        if self._kit_under_pdb and self._kit_test.failed and not private_apis.expects_failure(self):
+            # The debugger should find the test as it was when it failed.
+            self._kit_under_pdb, stack = False, private_apis.cleanups(self)
+            rest, stack[:] = [*stack, (self._kit_tear_down, (tear_down,), {})], []
+
+            def end() -> None:
+                stack[:] = rest
+                self._kit_run_now(stack)
+
+            return private_apis.put_off_for_pytest(self._kit_result, end)
         try:
             if self._kit_overrides("asyncTearDown"):
                 self._kit_phase(self._kit_test.call, "asyncTearDown", self.asyncTearDown)
@@ -235,11 +284,27 @@ class UnittestPhases(unittest.TestCase):
 
     def run(self, result: unittest.TestResult | None = None) -> unittest.TestResult | None:
         """Run the test. After Ctrl-C, teardown and the cleanups still run."""
+        self._kit_result = result
+        self._kit_under_pdb = private_apis.take_back_tear_down(self, result)
         try:
             return super().run(result)
         except BaseException:
             self._kit_unwind()
             raise
+        finally:
+            self._kit_result = None
+
+    def __getstate__(self) -> object:
+        """Leave out what belongs to a run, as Django's parallel runner pickles failed cases."""
+        state = super().__getstate__()
+        if not isinstance(state, dict):
+            return state
+        fresh = private_apis.state_before_a_run()
+        return {
+            name: fresh.get(name, value)
+            for name, value in state.items()
+            if not name.startswith("_kit_") and name not in _PARTS_OF_A_RUN
+        }
 
     def debug(self) -> None:
         """Run the test, and let its first error out. Teardown and the cleanups still run."""

@@ -15,12 +15,12 @@ from asynctest_kit.backends.portable import loaded_backends
 from asynctest_kit.checks import executor_futures
 from asynctest_kit.core.errors import Interrupted, NeverAwaited
 from asynctest_kit.core.interfaces import Loop
-from asynctest_kit.core.running_test import RunningTest, current_test
+from asynctest_kit.core.running_test import RunningTest, current_test, started_by
 from asynctest_kit.deadlines import interrupt
-from asynctest_kit.introspection.code_origin import Origin, origin, user_location
+from asynctest_kit.introspection.code_origin import Origin, origin, text_or_excuse, user_location
 from asynctest_kit.introspection.new_objects import NewObjects
 from asynctest_kit.introspection.private_apis import UNAWAITED_HOOK
-from asynctest_kit.introspection.tasks import is_unstarted, unawaited
+from asynctest_kit.introspection.tasks import is_unstarted, task_context, unawaited
 from asynctest_kit.patches.replacing import replace, undo_all
 
 # The start of each message with which a library logs an error that it caught for its caller.
@@ -78,7 +78,9 @@ class ErrorHooks:
         code = coroutine.cr_code
         message = f"The coroutine {coroutine.__qualname__}() was never awaited, so it never ran."
         if code.co_name == "_execute_mock_call" and (frame := coroutine.cr_frame) is not None:
-            message = f"A call of {frame.f_locals.get('self')!r} was never awaited."
+            message = (
+                f"A call of {text_or_excuse(repr, frame.f_locals.get('self'))} was never awaited."
+            )
         elif origin(code.co_filename) is not Origin.KIT:
             message += f"\nIt is defined at {code.co_filename}:{code.co_firstlineno}."
         if dropped_at:
@@ -100,7 +102,9 @@ class ErrorHooks:
                 others.append(each)
             elif private_apis.has_unretrieved_error(each):
                 error = private_apis.peek_error(each)
-                if (wanted is None or wanted(error)) and self._lost.record(error, unawaited(each)):
+                if (wanted is None or wanted(error)) and self._lost.record(
+                    error, unawaited(each) + started_by(task_context(each))
+                ):
                     each.exception()
         for future, error in self._test.failed_jobs.copy():
             if not executor_futures.is_seen(future) and (wanted is None or wanted(error)):
@@ -110,6 +114,8 @@ class ErrorHooks:
 
     def sweep(self, loop: Loop) -> list["weakref.ref[Any]"]:
         """Record all that is still unreported. Return what may yet fail."""
+        while self._lost.in_doubt:
+            self._lost.record(*self._lost.in_doubt.pop(0))
         for coroutine in self._test.excused:
             if is_unstarted(coroutine):
                 coroutine.close()
@@ -149,6 +155,8 @@ def _takes_logged(logger: str, message: object, error: BaseException | None) -> 
         return False
     if logger == "asyncio" and test.new_objects is not None and test.new_objects.collecting:
         return False  # perhaps an earlier test's garbage
+    if private_apis.is_refused_step(error):
+        return True
     for start, where in _LOGGED.get(logger, {}).items():
         if str(message).startswith(start):
             return test.lost.record(error, where)

@@ -3,9 +3,11 @@
 import socket
 import sys
 import threading
+from collections.abc import Container, Iterable
+from typing import Any, NamedTuple
 
 from asynctest_kit.core.errors import LeftBehind
-from asynctest_kit.core.running_test import owner
+from asynctest_kit.core.running_test import Owner, owner
 from asynctest_kit.introspection import thread_states
 from asynctest_kit.introspection.code_origin import Origin, origin, user_location
 from asynctest_kit.introspection.real_time import now
@@ -17,12 +19,64 @@ _ORIGIN_DEPTH = 20
 _MAX_LINES = 30
 
 
+class Leak(NamedTuple):
+    """A task, thread or socket that a test has left."""
+
+    thing: Any
+    line: str
+
+    def is_still_there(self, live_tasks: Container[Task] = ()) -> bool:
+        """Tell whether nothing has ended or closed it since."""
+        if isinstance(self.thing, threading.Thread):
+            return bool(_unended([self.thing]))
+        return (
+            self.thing.fileno() != -1 if hasattr(self.thing, "fileno") else self.thing in live_tasks
+        )
+
+    def of_test(self, name: str) -> "Leak":
+        """Return it with the name of its test, for a report that comes later."""
+        return self._replace(line=f"{self.line}, by the test {name}" if name else self.line)
+
+
+def leak_report(leaks: list[Leak], headline: str = "The test left behind:") -> LeftBehind:
+    """Return the failure for these leaks."""
+    lines = [each.line for each in leaks]
+    if len(lines) > _MAX_LINES:
+        lines[_MAX_LINES:] = [f"  ... and {len(lines) - _MAX_LINES} more"]
+    return LeftBehind("\n".join([headline, *lines]))
+
+
+def leaked_task(task: Task) -> Leak:
+    """Describe a task that is left. Call it before the task is cancelled."""
+    name, stack = describe(task)
+    calls = getattr(coroutine_of(task), "cr_origin", None) or ()
+    places = (f"{file}:{line}" for file, line, _ in calls if origin(file) is Origin.USER)
+    running = [each.function for each in stack if origin(each.filename) is not Origin.KIT]
+    title = f"the task {name!r}" + (f" ({running[0]})" if running else "")
+    return _leak(task, title, next(places, ""))
+
+
+def _leak(thing: object, title: str, place: str) -> Leak:
+    return Leak(thing, f"  {title}" + (f", created at {place}" if place else ""))
+
+
+def _unended(threads: Iterable[threading.Thread]) -> list[threading.Thread]:
+    patience, left = now() + THREAD_GRACE, []
+    for thread, state in thread_states.states(threads).items():
+        resting = thread_states.is_pool_worker(thread) and state is thread_states.ThreadState.IDLE
+        if not resting:  # the worker of a pool that was shut down looks idle as it ends
+            thread.join(max(0.0, patience - now()))
+        # is_alive() stays true for a moment after a thread has done its work.
+        if thread in threading.enumerate() and not resting:
+            left.append(thread)
+    return left
+
+
 class LeakCheck:
     """A check of what is made from now until `close`, apart from what other owners make."""
 
-    def __init__(self, mark: object) -> None:
+    def __init__(self, mark: Owner) -> None:
         self._mark = mark
-        self._lines: list[str] = []
         self._threads: dict[threading.Thread, str] = {}
         # Held strongly: a socket that only the garbage collector closes has leaked too.
         self._sockets: dict[socket.socket, str] = {}
@@ -42,41 +96,12 @@ class LeakCheck:
         if owner.get(self._mark) is self._mark:
             self._sockets[made] = user_location()
 
-    def note_tasks(self, tasks: list[Task]) -> None:
-        """Record the tasks that are left, before they are cancelled."""
-        for task in tasks:
-            coroutine = coroutine_of(task)
-            name, stack = describe(task)
-            calls = getattr(coroutine, "cr_origin", None) or ()
-            places = (f"{file}:{line}" for file, line, _ in calls if origin(file) is Origin.USER)
-            running = [each.function for each in stack if origin(each.filename) is not Origin.KIT]
-            self._add(
-                f"the task {name!r}" + (f" ({running[0]})" if running else ""), next(places, "")
-            )
-
-    def _add(self, thing: str, place: str) -> None:
-        self._lines.append(f"  {thing}" + (f", created at {place}" if place else ""))
-
-    def failure(self) -> LeftBehind | None:
-        """Return the report, if anything was left."""
-        patience = now() + THREAD_GRACE
-        for thread, state in thread_states.states(self._threads).items():
-            resting = (
-                thread_states.is_pool_worker(thread) and state is thread_states.ThreadState.IDLE
-            )
-            if not resting:  # the worker of a pool that was shut down looks idle as it ends
-                thread.join(max(0.0, patience - now()))
-            # is_alive() stays true for a moment after a thread has done its work.
-            if thread in threading.enumerate() and not resting:
-                self._add(f"the thread {thread.name!r}", self._threads[thread])
-        for each, place in self._sockets.items():
-            if each.fileno() != -1:
-                self._add(f"the socket {each!r}", place)
-        if len(self._lines) > _MAX_LINES:
-            self._lines[_MAX_LINES:] = [f"  ... and {len(self._lines) - _MAX_LINES} more"]
-        return (
-            LeftBehind("\n".join(["The test left behind:", *self._lines])) if self._lines else None
-        )
+    def leaks(self) -> list[Leak]:
+        """Return the threads that still run, and the sockets that are still open."""
+        threads = [(each, f"the thread {each.name!r}") for each in _unended(self._threads)]
+        sockets = [(each, f"the socket {each!r}") for each in self._sockets if each.fileno() != -1]
+        places: dict[Any, str] = {**self._threads, **self._sockets}
+        return [_leak(each, title, places[each]) for each, title in threads + sockets]
 
     def close(self) -> None:
         """Stop watching."""

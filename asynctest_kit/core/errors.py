@@ -3,11 +3,15 @@
 import asyncio
 import inspect
 from collections.abc import Sequence
+from typing import Any
 from unittest import SkipTest
 
 
 class DeadlineExceeded(AssertionError, TimeoutError):
     """A wait ran out of real time. It counts as a test failure, and says what was stuck."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.args, vars(self)
 
 
 class NeverAwaited(RuntimeError):
@@ -28,6 +32,10 @@ class LeftBehind(AssertionError):
 
 class LoopBlocked(AssertionError):
     """One step held the loop for longer than `max_block`."""
+
+
+class LostErrorWarning(RuntimeWarning):
+    """A lost error under `strict="warn"`. Its text holds the error's traceback."""
 
 
 class Interrupted(BaseException):

@@ -95,8 +95,16 @@ class Loop(abc.ABC):
         """
         return []
 
-    def abandon(self, task: Task) -> None:  # noqa: B027
-        """Keep the library quiet about `task`, which will never finish."""
+    def set_aside(self) -> None:  # noqa: B027
+        """Leave the thread free for other loops, except between `begin_test` and its undoing."""
+
+    @abc.abstractmethod
+    def abandon(self, task: Task) -> None:
+        """Never run another step of `task`, and keep the library quiet about that."""
+
+    @abc.abstractmethod
+    def parent_of(self, task: Task) -> Task | None:
+        """Return the task that holds the task group of `task` open, if it is in one."""
 
     def explain_stall(self) -> str:
         """Say, for a hang report, why timers may not be firing."""

@@ -4,10 +4,10 @@ import re
 import unittest
 from collections.abc import Callable
 from types import TracebackType
-from typing import Generic, Self, TypeVar
+from typing import Generic, Literal, Self, TypeVar
 
 from asynctest_kit.core.errors import Interrupted, LostError, as_one, is_cancellation, is_ctrl_c
-from asynctest_kit.introspection.code_origin import add_note
+from asynctest_kit.introspection.code_origin import add_note, text_or_excuse
 
 E = TypeVar("E", bound=BaseException)
 
@@ -18,14 +18,20 @@ class LostErrors:
     #: Set while wait() runs: it is told of each error, and takes callbacks' even if not strict.
     on_error: Callable[[], object] | None = None
 
-    def __init__(self, strict: bool) -> None:
-        self.strict = strict
+    def __init__(self, strict: bool | Literal["warn"]) -> None:
+        self.strict = bool(strict)
+        self._only_warns = strict == "warn"
+        #: Under strict="warn", the errors that are yet to be shown as warnings.
+        self.to_warn_of: list[BaseException] = []
+        #: Errors, each with its place, that are lost unless some code takes them very soon.
+        self.in_doubt: list[tuple[BaseException, str]] = []
         self.pending: list[BaseException] = []
         #: Failed checks that let the test go on. They are due at the end of the phase.
         self.unmet: list[BaseException] = []
         self.expectations: list[Expectation[BaseException]] = []
         # An error may reach several futures. Holding it keeps its id from being used again.
         self._known: dict[int, BaseException] = {}
+        self._recorded: dict[int, BaseException] = {}
 
     def record(self, error: BaseException, where: str) -> bool:
         """Take `error`, raised in `where`. False means that the caller must show it."""
@@ -38,16 +44,30 @@ class LostErrors:
                 return True
         if is_cancellation(error):
             return self.strict
-        if not self.strict and not (self.on_error and where == "a callback"):
+        ends_a_wait = self.on_error is not None and where == "a callback"
+        if not self.strict and not ends_a_wait:
             return False
         self.dismiss(error)
         if not isinstance(error, Exception) or isinstance(error, unittest.SkipTest):
-            cause, error = error, LostError(repr(error))
+            cause, error = error, LostError(text_or_excuse(repr, error))
             error.__cause__ = cause
         if where:
             add_note(error, f"This error was raised in {where}.")
-        self.add(error)
+        self._recorded[id(error)] = error
+        if self._only_warns and not ends_a_wait:
+            self.to_warn_of.append(error)
+        else:
+            self.add(error)
         return True
+
+    def is_expected(self, error: BaseException) -> bool:
+        """Tell whether an open `expect_background_error` block takes `error`."""
+        return any(each.matches(error) for each in self.expectations)
+
+    def was_recorded(self, error: BaseException) -> bool:
+        """Tell whether `error` is one of this test's lost errors, or a group that has one."""
+        parts = error.exceptions if isinstance(error, BaseExceptionGroup) else ()
+        return any(id(each) in self._recorded for each in (error, *parts))
 
     def add(self, failure: BaseException) -> None:
         """Make `failure` fail the test, strict or not."""
@@ -101,7 +121,8 @@ class Expectation(Generic[E]):
 
     def matches(self, error: BaseException) -> bool:
         """Tell whether `error` is the expected one."""
-        return isinstance(error, self._kind) and self._pattern.search(str(error)) is not None
+        is_kind = isinstance(error, self._kind)
+        return is_kind and self._pattern.search(text_or_excuse(str, error)) is not None
 
     def __enter__(self) -> Self:
         self._lost.expectations.append(self)  # type: ignore[arg-type]

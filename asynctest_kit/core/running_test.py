@@ -18,6 +18,14 @@ from asynctest_kit.settings import Options, get_async_test_timeout, optional_dur
 Detail = BaseException | str | Callable[[], str]
 
 
+class Owner:
+    """A mark on the tasks and callbacks of one test, or of shared set-up."""
+
+    def __init__(self, name: str = "") -> None:
+        #: The test's id, for reports. Shared set-up has none.
+        self.name = name
+
+
 class RunningTest:
     """A plain record of one test: what the low layers may read about it, or add to it."""
 
@@ -28,7 +36,8 @@ class RunningTest:
     #: The futures, coroutines and task groups that it has made. None unless errors are hooked.
     new_objects: NewObjects | None = None
 
-    def __init__(self, loop: Loop, options: Options) -> None:
+    def __init__(self, loop: Loop, options: Options, mark: Owner) -> None:
+        self.mark = mark
         self.loop = loop
         self.options = options
         self.lost = LostErrors(options.strict)
@@ -48,8 +57,8 @@ class RunningTest:
 #: Innermost last: a test may run other tests. Not a context variable, as threads must see it.
 running_tests: list[RunningTest] = []
 
-#: Marks the tasks and callbacks of one test, or of a class's fixtures, on a loop that is shared.
-owner: contextvars.ContextVar[object] = contextvars.ContextVar("asynctest_kit.owner")
+#: Whose code is running. It is set only where that matters, as on a loop that is shared.
+owner: contextvars.ContextVar[Owner] = contextvars.ContextVar("asynctest_kit.owner")
 
 
 def current_test() -> RunningTest | None:
@@ -73,6 +82,13 @@ def default_timeout() -> float:
 def seconds_for(timeout: float | str | None) -> float:
     """Return the deadline of a wait that was given `timeout`."""
     return optional_duration(timeout) or default_timeout()
+
+
+def started_by(context: contextvars.Context | None) -> str:
+    """Return a clause that names the test behind `context`, if that is not the running one."""
+    mark, test = None if context is None else context.get(owner), current_test()
+    is_earlier = mark is not None and mark.name and test is not None and mark is not test.mark
+    return f", started by the test {mark.name}" if mark and is_earlier else ""
 
 
 def report_lost_error(error: BaseException, where: str) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from asynctest_kit.core.running_test import current_loop, current_test
 from asynctest_kit.core.test_task import TEST_TASK_NAME
 from asynctest_kit.introspection import thread_states
+from asynctest_kit.introspection.code_origin import text_or_excuse
 from asynctest_kit.introspection.stacks import (
     Stack,
     format_folded,
@@ -18,11 +19,15 @@ from asynctest_kit.introspection.tasks import Task, describe
 
 def blocked(stack: Stack, subject: str = "The loop") -> str:
     """Describe the synchronous call that had to be interrupted."""
-    return f"{subject} was blocked here:\n{format_stack(stack)}" if stack else ""
+    return f"{subject} was blocked here:\n{text_or_excuse(format_stack, stack)}" if stack else ""
 
 
 def waiting(tasks: Iterable[Task], own: Task | None = None) -> str:
     """Describe `own`, the task that ran out of time, then the other tasks and the busy threads."""
+    return text_or_excuse(_waiting, tasks, own)
+
+
+def _waiting(tasks: Iterable[Task], own: Task | None) -> str:
     paragraphs = []
     if own is not None and (chain := format_stack(describe(own)[1])):
         paragraphs.append(f"It was waiting here:\n{chain}")

@@ -5,8 +5,9 @@ import functools
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import CodeType, FrameType, TracebackType
+from typing import Any
 
 FULL_TRACEBACKS_VARIABLE = "ASYNC_TEST_FULL_TRACEBACKS"
 
@@ -66,8 +67,19 @@ def user_location() -> str:
     """Return "file:line" for the innermost frame of the user's that is running, or ""."""
     for frame in frames_in_test(sys._getframe(1)):
         if origin(frame.f_code.co_filename) is Origin.USER:
-            return f"{frame.f_code.co_filename}:{frame.f_lineno}"
+            return f"{frame.f_code.co_filename}:{line_of(frame)}"
     return ""
+
+
+def line_of(frame: FrameType) -> int:
+    """Return the line that `frame` is at."""
+    return frame.f_lineno or _line_before(frame.f_code, frame.f_lasti)
+
+
+def _line_before(code: CodeType, offset: int) -> int:
+    """Return a line for an instruction that has none, as some jumps in Python 3.11 don't."""
+    earlier = [line for start, _, line in code.co_lines() if line and start <= offset]
+    return earlier[-1] if earlier else code.co_firstlineno
 
 
 def hide_kit_frames(error: BaseException) -> None:
@@ -94,7 +106,8 @@ def _without_kit(head: TracebackType | None) -> TracebackType | None:
             entries.append(head)
         head = head.tb_next
     for entry in reversed(entries):
-        head = TracebackType(head, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
+        line = entry.tb_lineno or _line_before(entry.tb_frame.f_code, entry.tb_lasti)
+        head = TracebackType(head, entry.tb_frame, entry.tb_lasti, line)
     return head
 
 
@@ -104,8 +117,18 @@ def format_error(error: BaseException) -> str:
     return "".join(traceback.format_exception(error)).rstrip()
 
 
+def text_or_excuse(make: Callable[..., str], *args: Any) -> str:
+    """Return `make(*args)`, a part of a report. Its own fault must not hide the user's error."""
+    try:
+        return make(*args)
+    except Exception as error:
+        return f"(can't be shown: {traceback.format_exception_only(error)[0].strip()})"
+
+
 def add_note(error: BaseException, note: str) -> None:
     """Add a note to `error` once, even if its class is frozen."""
     notes = vars(error).setdefault("__notes__", [])
+    if not isinstance(notes, list):
+        notes = vars(error)["__notes__"] = [*notes] if isinstance(notes, tuple) else [notes]
     if note not in notes:
         notes.append(note)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from types import CodeType, FrameType, TracebackType
 from typing import Any, NamedTuple
 
-from asynctest_kit.introspection.code_origin import Origin, frames_in_test, origin
+from asynctest_kit.introspection.code_origin import Origin, frames_in_test, line_of, origin
 from asynctest_kit.introspection.thread_frames import current_frames
 
 MAX_FRAMES = 12
@@ -39,7 +39,7 @@ Stack = tuple[Place, ...]
 
 
 def _place(frame: FrameType) -> Place:
-    return Place(frame.f_code.co_filename, frame.f_lineno or 0, frame.f_code.co_qualname)
+    return Place(frame.f_code.co_filename, line_of(frame), frame.f_code.co_qualname)
 
 
 def frame_stack(frame: FrameType | None, stop_at: FrameType | None = None) -> Stack:
@@ -55,7 +55,10 @@ def frame_stack(frame: FrameType | None, stop_at: FrameType | None = None) -> St
 
 def traceback_stack(head: TracebackType | None) -> Stack:
     """Return the calls that an exception has passed through."""
-    return tuple(_place(frame)._replace(line=line) for frame, line in traceback.walk_tb(head))
+    return tuple(
+        _place(frame)._replace(line=line or line_of(frame))
+        for frame, line in traceback.walk_tb(head)
+    )
 
 
 def thread_stack(thread_id: int, stop_at: FrameType | None = None) -> Stack:

@@ -74,13 +74,13 @@ class _ReleasingResult:
     """Passes everything on to `result`, and calls `release` just before a failure."""
 
     def __init__(self, result: object, release: Callable[[], None]) -> None:
-        vars(self).update(_result=result, _release=release)
+        vars(self).update(_kit_real_result=result, _release=release)
 
     def __setattr__(self, name: str, value: object) -> None:
-        setattr(self._result, name, value)
+        setattr(self._kit_real_result, name, value)
 
     def __getattr__(self, name: str) -> Any:
-        attribute = getattr(self._result, name)
+        attribute = getattr(self._kit_real_result, name)
         if name in ("addError", "addFailure", "addUnexpectedSuccess", "addSubTest"):
             return functools.partial(self._report, name, attribute)
         return attribute

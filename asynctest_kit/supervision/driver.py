@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 from asynctest_kit.backends.portable import backend_named, running_backend
 from asynctest_kit.core.errors import Interrupted, is_cancellation
 from asynctest_kit.core.interfaces import Loop
+from asynctest_kit.core.running_test import Owner
 from asynctest_kit.core.test_task import Job, TestTask
 from asynctest_kit.deadlines import interrupt
 from asynctest_kit.deadlines.loop_deadline import GRACE, LoopDeadline
@@ -37,13 +38,15 @@ class Driver:
     one_task = True
     #: Its test is over. On a loop that is shared, the callbacks that the test left must not run.
     retired = False
+    #: A job ignored its cancellation, and its task was abandoned.
+    gave_up = False
 
     def __init__(self, loop: Loop | str = "asyncio", context: contextvars.Context | None = None):
         self.loop = backend_named(loop).new_loop(False) if isinstance(loop, str) else loop
         self.backend = self.loop.name
         self.context = contextvars.copy_context() if context is None else context
         #: What `running_test.owner` holds in that context, where ownership matters.
-        self.mark = object()
+        self.mark = Owner()
         #: Tasks that would not end, and that nothing waits for any more.
         self.abandoned: list[Task] = []
         self._test_task: TestTask | None = None
@@ -100,6 +103,7 @@ class Driver:
             if left:
                 private_apis.reenter_context(self.context)
             if not job.done:
+                self.gave_up = True
                 self.abandon(test_task.task)
                 self._test_task = self._test_task if spare else None
         error, job.error = job.error, None
@@ -167,7 +171,7 @@ class Driver:
             )
 
     def abandon(self, task: Task) -> None:
-        """Stop waiting for `task`, and keep it from troubling a later test."""
+        """Stop waiting for `task`. It runs no further, so it can't trouble a later test."""
         self.abandoned.append(task)
         private_apis.keep_for_ever(task)
         self.loop.abandon(task)

@@ -30,15 +30,15 @@ class OpenLoop(NamedTuple):
 
 
 def open_test(
-    options: Options, open_loop: Callable[[], OpenLoop], one_task: bool = True
+    name: str, options: Options, open_loop: Callable[[], OpenLoop], one_task: bool = True
 ) -> tuple[Supervisor, OpenLoop]:
-    """Start to supervise a test on the loop that `open_loop` gives. See `Driver.one_task`."""
+    """Start to supervise the test `name` on the loop from `open_loop`. See `Driver.one_task`."""
     undo: list[Undo] = [remember_current_loop()]
     try:
         opened = open_loop()
         undo.append(opened.let_go)
         driver = Driver(opened.loop)
-        driver.one_task = one_task
+        driver.one_task, driver.mark.name = one_task, name
         supervisor = Supervisor(driver, options, opened.owned)
     except BaseException:
         undo_all(undo)

@@ -5,42 +5,53 @@ Invariants:
 - A phase that fails shows the background errors so far as notes, since one is often the cause.
 - A phase that is cancelled raises nothing, so that the cleanup that closes a crashed task group
   can report the crash. If nothing does, `finish` raises CutShort: such a test never passes.
+- One timeout is one failure: what the stopped code had no chance to tidy up is not reported.
 - `finish` undoes every hook, whatever happens.
 """
 
 import inspect
 import unittest
-import weakref
 from collections.abc import Awaitable, Callable
+from itertools import filterfalse
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from asynctest_kit.checks.error_hooks import ErrorHooks
-from asynctest_kit.core.errors import CutShort, is_cancellation, is_ctrl_c, refuse_undriven, skip_in
+from asynctest_kit.core.errors import (
+    CutShort,
+    DeadlineExceeded,
+    LeftBehind,
+    NeverAwaited,
+    is_cancellation,
+    is_ctrl_c,
+    refuse_undriven,
+    skip_in,
+)
 from asynctest_kit.core.interfaces import Timer, Undo
 from asynctest_kit.core.lost_errors import Expectation
-from asynctest_kit.core.running_test import Detail, RunningTest, owner, running_tests
+from asynctest_kit.core.running_test import RunningTest, owner, running_tests
 from asynctest_kit.introspection.code_origin import (
+    Origin,
     add_note,
-    format_error,
     hide_kit_frames,
+    origin,
     test_entry_points,
 )
-from asynctest_kit.introspection.stacks import format_stack, traceback_stack
-from asynctest_kit.introspection.tasks import Task, task_context
+from asynctest_kit.introspection.stacks import traceback_stack
+from asynctest_kit.introspection.tasks import Task
 from asynctest_kit.patches.replacing import undo_all
 from asynctest_kit.settings import Options
-from asynctest_kit.supervision import shutdown
+from asynctest_kit.supervision import explaining, leftovers, shutdown
 from asynctest_kit.supervision.driver import Driver
 
 if TYPE_CHECKING:
-    from asynctest_kit.checks.leaks import LeakCheck
+    from asynctest_kit.checks.leaks import Leak, LeakCheck
+    from asynctest_kit.supervision.resources import Resources
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
 
 T = TypeVar("T")
 
-_MAX_NOTES = 20
 _LOOP_IS_STOPPED = (
     "Synchronous test code runs while the loop is stopped. Make this call from an `async def`, "
     "or, if it is a cleanup, add it with addAsyncCleanup."
@@ -52,13 +63,19 @@ _supervisors: list["Supervisor"] = []
 class Supervisor:
     """The watch over the test that `driver` runs. Only if it `owns_loop` is the loop closed after.
 
-    `watched` carries the futures that are pending on a shared loop from one test to the next.
+    `sharing` is given on a loop that other tests use too.
     """
 
+    #: The front end's words for a first lost error and a first timeout.
+    advice = explaining.Advice()
+    #: Set by a front end that knows of wider owners: it takes the leaks that are theirs to close.
+    hand_over_leaks: "Callable[[list[Leak]], list[Leak]] | None" = None
     failed = False
     #: The cancellation that ended a phase, until an error explains it.
     cut_short: BaseException | None = None
     was_cut_short = False
+    _timed_out = False
+    _resources: "Resources | None" = None
     _hooks: ErrorHooks | None = None
     _leaks: "LeakCheck | None" = None
 
@@ -67,16 +84,19 @@ class Supervisor:
         driver: Driver,
         options: Options,
         owns_loop: bool = True,
-        watched: list["weakref.ref[Any]"] | None = None,
+        sharing: leftovers.Sharing | None = None,
     ) -> None:
         self.driver = driver
         self.options = options
-        self.test = RunningTest(driver.loop, options)
+        self.test = RunningTest(driver.loop, options, driver.mark)
         self.lost = self.test.lost
         #: What `finish` undoes at its very end, last added first.
         self.undo_at_end: list[Undo] = []
         self._owns_loop = owns_loop
-        self._watched = [] if watched is None else watched
+        self._sharing = sharing
+        self._watched = [] if sharing is None else sharing.watched
+        #: Whether the tasks that are started live on after `finish`.
+        self.keeps_tasks = sharing is not None and sharing.keeps_tasks and not owns_loop
         self._undo: list[Undo] = []
         self._timers: list[Timer] = []
         self._mark = driver.mark
@@ -95,9 +115,9 @@ class Supervisor:
         # Tornado gives a suite's own runs no limit, so there only a chosen one applies.
         guards_runs = self.driver.one_task or options.timeout is not None
         self._undo += loop.begin_test(
-            options.strict,
+            bool(options.strict),
             self._guard_run if guards_runs else None,
-            None if self._owns_loop else self._note_timer,
+            None if self._owns_loop or self.keeps_tasks else self._note_timer,
         )
         if options.strict:
             self._hook_errors()
@@ -134,6 +154,17 @@ class Supervisor:
     def timeout(self) -> float:
         """The seconds that each wait gets unless its caller says otherwise."""
         return self.test.timeout
+
+    @property
+    def resources(self) -> "Resources":
+        """The resources that last as long as this test's loop."""
+        if self._sharing is not None:
+            return self._sharing.resources
+        if self._resources is None:
+            from asynctest_kit.supervision.resources import Resources
+
+            self._resources = Resources(self.driver.context)
+        return self._resources
 
     def expect(self, kind: Any, match: Any) -> Expectation[Any]:
         """Return a block in which a background error of this kind must happen."""
@@ -180,10 +211,11 @@ class Supervisor:
                     raise KeyboardInterrupt from error
                 if isinstance(error, BaseExceptionGroup) and (skip := skip_in(error)):
                     raise skip from None
-                if not is_cancellation(error):
+                if is_cancellation(error):
+                    self.cut_short = self.cut_short or error
+                    self.was_cut_short = True
+                elif not self._follows_from_timeout(error):
                     raise
-                self.cut_short = self.cut_short or error
-                self.was_cut_short = True
             finally:
                 if self.lost.unmet:
                     self.lost.end_phase()
@@ -193,42 +225,67 @@ class Supervisor:
             self.explain(error)
             raise
 
+    def _follows_from_timeout(self, error: BaseException) -> bool:
+        if not self._timed_out:
+            return False
+        if isinstance(error, LeftBehind | NeverAwaited):
+            return True
+        if self.driver.gave_up and isinstance(error, DeadlineExceeded):
+            return True  # it waits for what the abandoned task was to do
+        # A task group or a cancel scope refuses to be left, as its own task has been abandoned.
+        stack = traceback_stack(error.__traceback__) if self.driver.gave_up else ()
+        by_library = bool(stack) and origin(stack[-1].filename) is Origin.LOOP
+        return by_library and isinstance(error, RuntimeError | AssertionError)
+
     def explain(self, error: BaseException) -> None:
         """Add to an error that is about to be reported all that may have led to it."""
         if isinstance(error, Exception) and not isinstance(error, unittest.SkipTest):
             self.failed = True
+            self._timed_out |= isinstance(error, DeadlineExceeded)
             self.lost.dismiss(error)
             if self._hooks is not None:
                 self._hooks.sweep_failures()
-            if (cancellation := self.cut_short) is not None:
-                self.cut_short = None
-                if where := format_stack(traceback_stack(cancellation.__traceback__)):
-                    add_note(error, f"\nBefore this, the test was cancelled here:\n{where}")
-            notes: list[tuple[str, Detail]]
-            notes = [("Also", each) for each in self.lost.take()]
-            notes, self.test.notes = notes + self.test.notes, []
-            for title, detail in notes[:_MAX_NOTES]:
-                if detail is not error and (text := _render(detail)):
-                    add_note(error, f"\n{title}:\n{text}")
-            if len(notes) > _MAX_NOTES:
-                add_note(error, f"\n... and {len(notes) - _MAX_NOTES} more")
+            cancellation, self.cut_short = self.cut_short, None
+            explaining.add_notes(error, self.test, cancellation)
+            explaining.advise(error, self.test, self.advice)
         hide_kit_frames(error)
 
+    def forget_failures(self) -> None:
+        """Start afresh, as for the next example of a property."""
+        self.failed = self.was_cut_short = self._timed_out = False
+        self.test.notes.clear()
+
+    def sweep(self) -> None:
+        """Record the failed futures and forgotten coroutines that are still referenced."""
+        if self._hooks is not None:
+            self._watched[:] = self._hooks.sweep(self.driver.loop)
+
+    def raise_unreported(self) -> None:
+        """Raise the lost errors so far, or CutShort if a cancellation is still unexplained."""
+        self.lost.end_phase()
+        if self._timed_out:
+            self.lost.pending[:] = filterfalse(self._follows_from_timeout, self.lost.pending)
+        self.lost.raise_pending()
+        if (cancellation := self.cut_short) is not None and not self._timed_out:
+            self.cut_short = None
+            raise CutShort(
+                "The test was cancelled before it finished, and not by its deadline. "
+                "It may have awaited a cancelled task, or a scope around it was cancelled."
+            ) from cancellation
+
     def finish(self, keep_tasks: bool = False) -> None:
-        """Bring the loop to rest, and raise what is still unreported."""
+        """Bring the loop to rest, and raise what is still unreported.
+
+        `keep_tasks` is for shared set-up, whose task and whose children have more to do.
+        """
         try:
             try:
                 self._wind_down(keep_tasks)
             finally:
                 self._uninstall()
-            self.lost.end_phase()
-            self.lost.raise_pending()
-            if (cancellation := self.cut_short) is not None:
-                self.cut_short = None
-                raise CutShort(
-                    "The test was cancelled before it finished, and not by its deadline. "
-                    "It may have awaited a cancelled task, or a scope around it was cancelled."
-                ) from cancellation
+            if self.lost.to_warn_of:
+                explaining.warn_of_lost_errors(self.test)
+            self.raise_unreported()
         except BaseException as error:
             self.explain(error)
             raise
@@ -237,19 +294,25 @@ class Supervisor:
             undo_all(self.undo_at_end)
 
     def _wind_down(self, keep_tasks: bool) -> None:
-        driver, self.test.finishing = self.driver, True
+        driver, leaks = self.driver, []
         try:
+            while self._resources is not None and self._resources.closers:
+                try:
+                    self.call("Leaving a shared resource", self._resources.closers.pop())
+                except Exception as error:
+                    self.lost.add(error)
+            self.test.finishing = True
             if keep_tasks:
                 shutdown.settle(driver)
             elif not driver.loop.closed:
                 driver.end_test_task()
                 shutdown.settle(driver)
-                if self._leaks is not None:
-                    self._leaks.note_tasks(self._leftovers())
-                shutdown.cancel_tasks(driver, self._leftovers)
-                if self._watches_threads and shutdown.wait_for_threads(driver, self.test.threads):
+                leaks = self._leaked_tasks()
+                shutdown.cancel_tasks(driver, self._to_cancel)
+                watches_threads = self.options.strict or self.options.check_leaks
+                if watches_threads and shutdown.wait_for_threads(driver, self.test.threads):
                     shutdown.settle(driver)
-                    shutdown.cancel_tasks(driver, self._leftovers)
+                    shutdown.cancel_tasks(driver, self._to_cancel)
         finally:
             if self._owns_loop:
                 shutdown.close_loop(driver)
@@ -257,36 +320,62 @@ class Supervisor:
                 driver.retired = True
                 while self._timers:
                     self._timers.pop().cancel()
-        if self._hooks is not None:
-            self._watched[:] = self._hooks.sweep(driver.loop)
-        if self._leaks is not None and not keep_tasks and (leak := self._leaks.failure()):
-            self.lost.add(leak)
+        self.sweep()
+        if self._leaks is not None and not keep_tasks:
+            self._judge(leaks, self._leaks.leaks())
 
-    @property
-    def _watches_threads(self) -> bool:
-        return self.options.strict or self.options.check_leaks
-
-    def _leftovers(self) -> list[Task]:
-        tasks = self.driver.loop.tasks()
+    def _to_cancel(self) -> list[Task]:
+        loop = self.driver.loop
         if self._owns_loop:
-            return tasks
-        contexts = zip(tasks, map(task_context, tasks), strict=True)
-        return [task for task, held in contexts if held and held.get(owner) is self._mark]
+            return loop.tasks()
+        if self.keeps_tasks:
+            return []
+        own = []
+        for task in leftovers.started_under(self._mark, loop):
+            if self._sharing is not None and leftovers.is_guest(task, loop):
+                self._sharing.guests.add(task)
+            else:
+                own.append(task)
+        return own
+
+    def _leaked_tasks(self) -> "list[Leak]":
+        """Return the tasks that are leaks now. Those that live on become suspects."""
+        if self._leaks is None:
+            return []
+        from asynctest_kit.checks.leaks import leaked_task
+
+        doomed = self._to_cancel()
+        if self._sharing is not None and not self._owns_loop and not self._timed_out:
+            living = set(leftovers.started_under(self._mark, self.driver.loop)).difference(doomed)
+            self._sharing.suspects += (leaked_task(t).of_test(self._mark.name) for t in living)
+        judged = [each.thing for each in self._sharing.suspects] if self._sharing else []
+        judged += self.driver.abandoned
+        return [leaked_task(task) for task in doomed if task not in judged]
+
+    def _judge(self, tasks: "list[Leak]", others: "list[Leak]") -> None:
+        from asynctest_kit.checks.leaks import leak_report
+
+        if self._timed_out:
+            return
+        if self._sharing is not None and not self._owns_loop:
+            self._sharing.suspects += (each.of_test(self._mark.name) for each in others)
+            others = []
+        elif others and self.hand_over_leaks is not None:
+            others = self.hand_over_leaks(others)
+        if tasks or others:
+            self.lost.add(leak_report(tasks + others))
 
 
 test_entry_points.update((Supervisor.phase.__code__, Supervisor.finish.__code__))
 
 
+def current_supervisor() -> Supervisor | None:
+    """Return the supervisor of the kit test that is running, if one is."""
+    innermost = _supervisors[-1:]
+    return innermost[0] if innermost else None
+
+
 def current_driver() -> Driver | None:
     """Return the driver of the kit test that is running, if one is."""
-    innermost = _supervisors[-1:]
-    return innermost[0].driver if innermost else None
-
-
-def _render(detail: Detail) -> str:
-    if isinstance(detail, BaseException):
-        return format_error(detail)
-    try:
-        return detail if isinstance(detail, str) else detail()
-    except Exception as error:  # it must not take the place of the test's own
-        return f"(can't be shown: {error!r})"
+    supervisor = current_supervisor()
+    return None if supervisor is None else supervisor.driver

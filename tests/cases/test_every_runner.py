@@ -80,6 +80,8 @@ def results(module):
         return {runner: pool.submit(results_under, runner, module) for runner in RUNNERS}
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("samples")  # one worker runs them, once
 @pytest.mark.parametrize(("module", "name", "expected"), list(sample_tests()))
 @pytest.mark.parametrize("runner", RUNNERS)
 def test_sample(runner, module, name, expected):

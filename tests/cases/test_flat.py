@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.inner import python
 
 SCRIPT = """
@@ -71,6 +73,7 @@ print(json.dumps([run(100), run(900)]))
 """
 
 
+@pytest.mark.slow
 def test_descriptors_threads_and_memory_stay_flat():
     done = python("-c", SCRIPT)
     assert done.returncode == 0, done.stdout

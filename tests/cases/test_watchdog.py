@@ -109,6 +109,7 @@ def test_with_a_longer_pytest_timeout(suite, method):
     assert "timed out after 0.2 seconds" in output
 
 
+@pytest.mark.slow
 def test_with_a_shorter_pytest_timeout(suite):
     folder = suite("""
         class Case(AsyncTestCase, timeout=0):
@@ -134,6 +135,7 @@ PAUSING = """
 """
 
 
+@pytest.mark.slow
 def test_deadlines_pause_in_pdb_and_go_on_after(suite):
     folder = suite(PAUSING, head="import pdb\n")
     output = python("-m", "unittest", cwd=folder, input="!time.sleep(2)\ncontinue\n").stdout
@@ -141,6 +143,7 @@ def test_deadlines_pause_in_pdb_and_go_on_after(suite):
     assert "test_b timed out" in output
 
 
+@pytest.mark.slow
 def test_deadlines_pause_in_debugpy(suite):
     folder = suite(PAUSING.replace("timeout=1, max_block=1", "timeout=2"))
     with DebugClient() as client:

@@ -10,11 +10,14 @@ This relies on private names of asyncio, which tests/core/test_lean_loop.py pins
 import _socket
 import asyncio
 import selectors
+import time
 import weakref
 from collections.abc import Callable
+from types import BuiltinFunctionType
 from typing import Any
 
 from asynctest_kit.backends.asyncio.private_apis import has_default_policy
+from asynctest_kit.introspection.mocks import read_clock
 
 
 def new_asyncio_loop() -> asyncio.AbstractEventLoop:
@@ -30,6 +33,10 @@ class LeanLoop(asyncio.SelectorEventLoop):
 
     def __init__(self) -> None:
         super().__init__(_Selector(weakref.ref(self)))
+
+    def time(self) -> float:
+        clock = time.monotonic
+        return clock() if type(clock) is BuiltinFunctionType else read_clock("monotonic")
 
     def add_signal_handler(self, sig: int, callback: Callable[..., object], *args: Any) -> None:  # type: ignore[override]
         self._open_pair()

@@ -15,17 +15,16 @@ from types import BuiltinFunctionType
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
+from asynctest_kit.backends.asyncio.exception_handler import on_exception
 from asynctest_kit.backends.asyncio.tasks import AsyncioBackgroundTask, AsyncioTestTask
 from asynctest_kit.core.interfaces import BackgroundTask, Loop, Start, StepObserver, Timer, Undo
 from asynctest_kit.core.running_test import (
-    current_loop,
     current_test,
-    report_lost_error,
     report_or_print,
 )
 from asynctest_kit.core.test_task import TestTask
 from asynctest_kit.introspection.code_origin import Origin, origin
-from asynctest_kit.introspection.tasks import Task, unawaited, unstarted_in
+from asynctest_kit.introspection.tasks import Task, unstarted_in
 from asynctest_kit.patches.replacing import shadow
 
 # Where the callback stands among the arguments of each scheduling method.
@@ -42,7 +41,7 @@ class AsyncioLoop(Loop):
         self.name = name
         self.native = self.asyncio_loop = native
         if native.get_exception_handler() is None:
-            native.set_exception_handler(_on_exception)
+            native.set_exception_handler(on_exception)
 
     def begin_test(
         self,
@@ -61,7 +60,10 @@ class AsyncioLoop(Loop):
         return undo
 
     def abandon(self, task: Task) -> None:
-        private_apis.silence_pending_warning(task)
+        private_apis.end_without_running(task)
+
+    def parent_of(self, task: Task) -> Task | None:
+        return private_apis.parent_of(task)
 
     def explain_stall(self) -> str:
         is_patched = self.name == "asyncio" and not isinstance(time.monotonic, BuiltinFunctionType)
@@ -159,7 +161,7 @@ class AsyncioLoop(Loop):
     def release(self) -> None:
         if self.native.get_task_factory() is _create_task:
             self.native.set_task_factory(None)
-        if self.native.get_exception_handler() is _on_exception:
+        if self.native.get_exception_handler() is on_exception:
             self.native.set_exception_handler(None)
 
     def close(self) -> None:
@@ -208,6 +210,10 @@ class _Task(asyncio.Task[Any]):
 
     __slots__ = ()
 
+    def set_name(self, value: object, /) -> None:
+        if value is not None:  # Python 3.13.0 passes None for a task that has no name
+            super().set_name(value)
+
     def cancel(self, msg: Any = None) -> bool:
         # Libraries cancel failed tasks to dismiss their errors. A test does it to tidy up.
         if self.done() and origin(sys._getframe(1).f_code.co_filename) in (Origin.USER, Origin.KIT):
@@ -223,17 +229,3 @@ _Task.__name__ = "Task"  # as reprs and asyncio's messages show it
 
 def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any) -> _Task:
     return _Task(coroutine, loop=loop, **options)
-
-
-def _on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    error = context.get("exception")
-    # Garbage from an earlier test's loop may be collected during this one.
-    stale = loop.is_closed() and getattr(current_loop(), "asyncio_loop", None) is not loop
-    if error is None or stale or not report_lost_error(error, _where(context)):
-        loop.default_exception_handler(context)
-
-
-def _where(context: dict[str, Any]) -> str:
-    if (future := context.get("future")) is not None:
-        return unawaited(future)
-    return "a callback" if "handle" in context else f"the loop ({context.get('message')})"

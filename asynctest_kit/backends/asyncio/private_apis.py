@@ -4,6 +4,7 @@ tests/core/test_private_apis.py pins each of these, so a release that moves one 
 """
 
 import asyncio
+import contextvars
 import functools
 import math
 import sys
@@ -111,3 +112,40 @@ def errors_held_by(group: Any) -> list[BaseException]:
     if isinstance(group, _TaskGroup):
         return [] if vars(group)["_exiting"] else list(vars(group)["_errors"])
     return list(getattr(group, "_exceptions", ())) if group.cancel_scope._active else []
+
+
+def parent_of(task: Any) -> Any:
+    """Return the task that holds open the task group, asyncio's or anyio's, that `task` is in."""
+    for callback, _ in task._callbacks or ():
+        if isinstance(group := getattr(callback, "__self__", None), _TaskGroup):
+            return vars(group)["_parent_task"]
+    state = getattr(sys.modules.get(_ANYIO), "_task_states", {}).get(task)
+    scope = state and state.cancel_scope
+    while scope is not None and scope._host_task is task:
+        scope = scope._parent_scope
+    return scope and scope._host_task
+
+
+def end_without_running(task: Any) -> None:
+    """Mark `task` as cancelled at once, so that its coroutine is never resumed.
+
+    Its done-callbacks still run, and anyio stops its worker threads in one. A step that is queued
+    already can't be taken back: it fails with an error that `is_refused_step` knows.
+    """
+    task._log_destroy_pending = False
+    if (waiter := task._fut_waiter) is not None:
+        for callback, _ in list(getattr(waiter, "_callbacks", None) or ()):
+            if getattr(callback, "__self__", None) is task:
+                waiter.remove_done_callback(callback)
+    next(kind for kind in FUTURE_TYPES if isinstance(task, kind)).cancel(task)
+
+
+def is_refused_step(error: BaseException) -> bool:
+    """Tell whether `error` is asyncio's refusal to step a task that is done."""
+    return isinstance(error, asyncio.InvalidStateError) and "step(): already done" in str(error)
+
+
+def callback_context(handle: object) -> "contextvars.Context | None":
+    """Return the context in which a callback ran. uvloop shows it from Python 3.12 only."""
+    getter = getattr(handle, "get_context", None)
+    return getter() if getter else getattr(handle, "_context", None)

@@ -6,7 +6,7 @@ from asyncio import Event
 
 from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.core.interfaces import BackgroundTask, Loop, Start
-from asynctest_kit.core.running_test import report_or_print
+from asynctest_kit.core.running_test import report_or_print, started_by
 from asynctest_kit.core.test_task import TEST_TASK_NAME, TestTask
 
 
@@ -82,7 +82,7 @@ class AsyncioBackgroundTask(BackgroundTask):
         try:
             await (start() if callable(start) else start)
         except (Exception, SystemExit) as error:
-            report_or_print(error, f"the task {name!r}")
+            report_or_print(error, f"the task {name!r}" + started_by(contextvars.copy_context()))
 
     def _finish(self, _task: object = None) -> None:
         self._running.discard(self)

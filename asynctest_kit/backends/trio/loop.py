@@ -10,6 +10,7 @@ import itertools
 import math
 import queue
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -29,12 +30,13 @@ from asynctest_kit.backends.trio.tasks import (
 from asynctest_kit.clocks.outside_work import WATCHED_CALLS
 from asynctest_kit.clocks.virtual import VirtualClock
 from asynctest_kit.core.errors import is_ctrl_c
-from asynctest_kit.core.interfaces import BackgroundTask, Loop, Start, StepObserver, Timer
+from asynctest_kit.core.interfaces import BackgroundTask, Loop, Start, StepObserver, Timer, Undo
 from asynctest_kit.core.running_test import report_or_print
 from asynctest_kit.core.test_task import TestTask
 from asynctest_kit.introspection.code_origin import is_machinery
 from asynctest_kit.introspection.private_apis import keep_for_ever
 from asynctest_kit.introspection.tasks import Task
+from asynctest_kit.patches.replacing import undo_all
 
 # Trio takes a few rounds to get a callback through its entry queue and run what that wakes.
 _ROUNDS_FOR_READY_WORK = 3
@@ -58,6 +60,7 @@ class TrioLoop(Loop):
     """A `Loop` on trio."""
 
     name = "trio"
+    _aside: private_apis.ThreadState | None = None
 
     def __init__(self, clock: VirtualClock | None = None) -> None:
         self.clock = clock
@@ -67,6 +70,7 @@ class TrioLoop(Loop):
         self._order = itertools.count()
         self._nap = trio.CancelScope()
         self._trio_clock = TrioClock(clock)
+        self._outer: private_apis.ThreadState = None, tuple(sys.get_asyncgen_hooks())
         # Trio would hold Ctrl-C back for its main task, even while synchronous test code runs.
         release_ctrl_c = self._take_ctrl_c()
         try:
@@ -87,6 +91,35 @@ class TrioLoop(Loop):
         if clock is not None:
             clock.wake_loop = self._wake
             self._hide_socket_calls = private_apis.show_trio_socket_calls(WATCHED_CALLS)
+
+    def set_aside(self) -> None:
+        # A thread holds one trio run at a time.
+        if self._aside is None:
+            self._aside = private_apis.swap_thread_state(self._outer)
+
+    def _take_up(self) -> list[Undo]:
+        if (state := self._aside) is None:
+            return []
+        self._outer, self._aside = private_apis.swap_thread_state(state), None
+        return [self.set_aside]
+
+    def begin_test(
+        self,
+        strict: bool,
+        guard_run: Callable[[Callable[[], None]], None] | None,
+        note_timer: Callable[[Timer], None] | None,
+    ) -> list[Undo]:
+        return self._take_up()
+
+    def abandon(self, task: Task) -> None:
+        keep_for_ever(task.coro)
+        stand_in = _sleep_for_ever()
+        stand_in.send(None)
+        private_apis.replace_coroutine(task, stand_in)
+
+    def parent_of(self, task: Task) -> Task | None:
+        parent = task.parent_nursery and task.parent_nursery.parent_task
+        return None if parent is self._root else parent
 
     def _queue_step(self, step: Callable[[], object]) -> None:
         self._step = step
@@ -252,6 +285,7 @@ class TrioLoop(Loop):
             return
         # Trio waits for its tasks for ever, but does give up when its clock breaks.
         self._trio_clock.broken = True
+        undo = self._take_up()
         self._wake()
         try:
             while not self._finished and self._next_call(_ANSWER_WAIT):
@@ -261,11 +295,19 @@ class TrioLoop(Loop):
                 self._finished = True
                 self._keep_remains()
                 private_apis.end_guest_run(self._step)
+            undo_all(undo)
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
         instrument = _StepInstrument(observer)
         trio.lowlevel.add_instrument(instrument)
         return lambda: None if self._finished else trio.lowlevel.remove_instrument(instrument)
+
+
+async def _sleep_for_ever() -> None:
+    while True:
+        # What it is woken with was meant for the coroutine that it stands in for.
+        with contextlib.suppress(Exception, trio.Cancelled):
+            await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
 
 
 class _StepInstrument(trio.abc.Instrument):

@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Callable, Container
 from typing import Any
 
+import outcome
+
 from asynctest_kit.patches.replacing import replace
 
 
@@ -39,3 +41,26 @@ def show_trio_socket_calls(names: Container[str]) -> Callable[[], None]:
 def errors_held_by(nursery: Any) -> list[BaseException]:
     """Return the errors that a nursery will raise when it is left, if it is still open."""
     return list(nursery._pending_excs) if nursery._nested_child_running else []
+
+
+#: What ties a guest run to its thread: trio's runner, and Python's hooks for async generators.
+ThreadState = tuple[Any, tuple[Any, ...]]
+
+
+def swap_thread_state(new: ThreadState) -> ThreadState:
+    """Make another guest run this thread's own, or none. Return what was there."""
+    run = sys.modules["trio._core._run"].GLOBAL_RUN_CONTEXT
+    old = getattr(run, "runner", None), tuple(sys.get_asyncgen_hooks())
+    if new[0] is not None:
+        run.runner = new[0]
+    elif old[0] is not None:
+        del run.runner
+    sys.set_asyncgen_hooks(*new[1])
+    return old
+
+
+def replace_coroutine(task: Any, started: Any) -> None:
+    """Have trio resume the coroutine `started` in place of the task's own, from now on."""
+    task.coro = started
+    if task._next_send_fn is not None:  # it is about to run
+        task._next_send_fn, task._next_send = started.send, outcome.Value(None)

@@ -10,7 +10,7 @@ import trio
 
 from asynctest_kit.core.errors import is_ctrl_c
 from asynctest_kit.core.interfaces import BackgroundTask, Loop, Start
-from asynctest_kit.core.running_test import current_loop, report_or_print
+from asynctest_kit.core.running_test import current_loop, report_or_print, started_by
 from asynctest_kit.core.test_task import TEST_TASK_NAME, TestTask
 from asynctest_kit.introspection.tasks import Task
 
@@ -85,7 +85,9 @@ class TrioBackgroundTask(BackgroundTask):
             if is_ctrl_c(error):
                 pass_on_ctrl_c()
             else:
-                report_or_print(error, f"the task {name!r}")
+                report_or_print(
+                    error, f"the task {name!r}" + started_by(contextvars.copy_context())
+                )
         finally:
             self.scopes.pop(self.task, None)
         self._finished.set()

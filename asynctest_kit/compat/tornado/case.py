@@ -4,7 +4,7 @@ It keeps to Tornado's timing where a suite can tell:
 - The loop opens in `super().setUp()`, so the lines before that call may choose it.
 - It closes in `super().tearDown()`, unless a cleanup or the leak check still needs it.
 - Plain code runs in the thread's own context, and each coroutine in a task of its own.
-Under `loop_scope="class"` the kit's own rules hold instead.
+On a shared loop the kit's own rules hold instead.
 """
 
 import asyncio
@@ -79,14 +79,14 @@ class AsyncTestCase(async_case.AsyncTestCase, strict=False):
             test.lost.on_error = waiter.wake
 
         def report(error: Exception) -> None:
-            if not test.lost.record(error, "an IOLoop callback"):
+            if not test.lost.record(error, "an IOLoop callback") or test.options.strict == "warn":
                 waiter.callback_failed(error)
 
         test.undo_at_end.append(private_apis.watch_callbacks(self.io_loop, report))
         return test
 
     def _callSetUp(self) -> None:
-        if settings.resolve(self._kit_keywords).loop_scope == "class":
+        if settings.resolve(self._kit_keywords).loop_scope != "test":
             return super()._callSetUp()
         self._kit_in_phase = True
         try:

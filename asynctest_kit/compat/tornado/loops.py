@@ -1,7 +1,6 @@
 """Join a Tornado IOLoop and the kit's loop over the same asyncio loop."""
 
 import asyncio
-import time
 from typing import Any
 
 from tornado.ioloop import IOLoop
@@ -9,6 +8,7 @@ from tornado.process import Subprocess
 
 from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.compat.user_owned_loop import driver_on
+from asynctest_kit.introspection.mocks import read_clock
 from asynctest_kit.supervision.driver import Driver
 from asynctest_kit.supervision.supervisor import current_driver
 
@@ -44,7 +44,7 @@ def io_loop_over(loop: AsyncioLoop) -> IOLoop:
     io_loop: IOLoop = IOLoop(make_current=False, asyncio_loop=loop.native)
     if loop.clock is not None:
         # An IOLoop tells the time of day, which PeriodicCallback counts on.
-        epoch = time.time() - loop.time()
+        epoch = read_clock("time") - loop.time()
         vars(io_loop)["time"] = lambda: epoch + loop.time()
     return io_loop
 

@@ -1,0 +1,88 @@
+"""Run each example of a Hypothesis test on the test's loop, and check it by itself.
+
+Hypothesis can shrink only what an example raises. So the lost errors and the leftover tasks of
+one example must not wait for the end of the test, or spill into the next example.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+from asynctest_kit.core.test_task import TEST_TASK_NAME
+from asynctest_kit.introspection.code_origin import Origin, origin
+from asynctest_kit.introspection.tasks import Task, describe
+from asynctest_kit.supervision import shutdown
+from asynctest_kit.supervision.supervisor import Supervisor
+
+__unittest = True  # unittest leaves this module's frames out of tracebacks
+__tracebackhide__ = True  # and so does pytest
+
+
+@contextlib.contextmanager
+def checking_each_example(
+    test: Any,
+    supervisor: Supervisor,
+    around: Callable[[], AbstractContextManager[object]] = contextlib.nullcontext,
+) -> Iterator[None]:
+    """In this block, the `@given` function `test` runs its examples under `supervisor`.
+
+    Each example runs inside `around()`, with which a front end can run the cleanups that it adds.
+    """
+    handle = test.hypothesis
+    inner = handle.inner_test
+
+    def run(*args: Any, **kwargs: Any) -> None:
+        with around():
+            supervisor.call(inner.__name__, functools.partial(inner, *args, **kwargs))
+
+    @functools.wraps(inner)
+    def example(*args: Any, **kwargs: Any) -> None:
+        _run_alone(supervisor, functools.partial(run, *args, **kwargs))
+
+    # Hypothesis would take the wrapper for async code itself.
+    vars(example).pop("_is_coroutine_marker", None)
+    handle.inner_test = example
+    try:
+        yield
+    finally:
+        handle.inner_test = inner
+
+
+def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
+    driver, loop = supervisor.driver, supervisor.driver.loop
+    older = set(loop.tasks())
+
+    def own_tasks() -> list[Task]:
+        new = [] if supervisor.keeps_tasks else set(loop.tasks()) - older
+        return [task for task in new if _is_users(task) and loop.parent_of(task) not in older]
+
+    def tidy_up() -> None:
+        older.update(task for task in loop.tasks() if describe(task)[0] == TEST_TASK_NAME)
+        shutdown.settle(driver)
+        if supervisor.options.check_leaks and (left := own_tasks()):
+            from asynctest_kit.checks.leaks import leak_report, leaked_task
+
+            supervisor.lost.add(leak_report(list(map(leaked_task, left))))
+        shutdown.cancel_tasks(driver, own_tasks)
+        supervisor.sweep()
+        supervisor.raise_unreported()
+
+    supervisor.forget_failures()
+    try:
+        supervisor.phase(run)
+    except Exception:
+        with contextlib.suppress(Exception):  # the example has failed, or been rejected, already
+            tidy_up()
+        raise
+    supervisor.phase(tidy_up)
+
+
+def _is_users(task: Task) -> bool:
+    """A library's own task, such as one that a pool starts on first use, serves later examples."""
+    origins = (origin(place.filename) for place in describe(task)[1])
+    return (
+        next((each for each in origins if each not in (Origin.KIT, Origin.LOOP)), None)
+        is not Origin.LIBRARY
+    )
