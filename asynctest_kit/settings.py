@@ -23,8 +23,8 @@ _UNITS = {
 }
 _SECONDS_PER = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
 _ACCEPTED = (
-    "Use seconds (10, 2.5, 2,5), units (500ms, 30s, 1m30s, 1h, 5 seconds), or 0, none or inf "
-    "for no limit."
+    "Use seconds (10, 2.5, 2,5), units (30s, 500ms, 2m, 1h, 1m30s, 5 seconds), or 0, none or "
+    "inf for no limit."
 )
 
 

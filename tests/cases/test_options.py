@@ -17,6 +17,7 @@ from tests.inner import BACKENDS, Events, python, run
     [
         *{"10": 10, " 2.5 ": 2.5, "2,5": 2.5, "30s": 30, "500ms": 0.5, "2m": 120}.items(),
         *{"": 5, "  ": 5, "0": math.inf, "None": math.inf, "inf": math.inf, "1e1": 10}.items(),
+        *{"1h": 3600, "1m30s": 90, "5 seconds": 5, "1 Hour 2 mins": 3720, "1,5h": 5400}.items(),
     ],
 )
 def test_timeout_variable(monkeypatch, typed, seconds):
@@ -24,7 +25,9 @@ def test_timeout_variable(monkeypatch, typed, seconds):
     assert get_async_test_timeout() == seconds
 
 
-@pytest.mark.parametrize("typed", ["soon", "-1", "nan", "1,000", "5 h", "1_0"])
+@pytest.mark.parametrize(
+    "typed", ["soon", "-1", "nan", "1,000", "5 d", "1_0", "1m30", "30s1m", "1 2", "s"]
+)
 def test_a_bad_timeout_variable_is_an_error_of_the_test(monkeypatch, typed):
     class Case(AsyncTestCase):
         async def test(self):
@@ -43,7 +46,8 @@ def test_a_bad_timeout_variable_is_an_error_of_the_test(monkeypatch, typed):
         ({"backends": ["curio"]}, "one or more of asyncio, uvloop, trio"),
         ({"backends": []}, "one or more of"),
         ({"strict": "no"}, "must be True or False"),
-        ({"loop_scope": "module"}, "must be 'test' or 'class'"),
+        ({"loop_scope": "package"}, "must be 'test' or 'class' or 'module' or 'session'"),
+        ({"explore": True}, "must be a whole number"),
     ],
 )
 def test_a_wrong_option_is_an_error_at_import(options, message):
