@@ -2,7 +2,10 @@
 
 import pytest
 
-from tests.runner.harness import until, verdict
+from asynctest_kit import AsyncTestCase
+from asynctest_kit.runner.collect.items import Item
+from asynctest_kit.runner.collect.selection import unit_name
+from tests.runner.harness import junit_outcomes, until, verdict
 
 
 def async_test(project, body, options=""):
@@ -97,3 +100,27 @@ def test_a_worker_is_replaced_when_a_deadline_cannot_interrupt_it(project):
     done = project.run("-j1", "--timeout=0.2")
     assert verdict(done.stderr) == (2, "FAILED (errors=1)")
     assert "past its deadline" in done.stderr
+
+
+def test_an_error_in_closing_the_sessions_loop_is_in_the_reports(project, mode):
+    async_test(project, "await self.enterSharedContext(resource)", "loop_scope='session'")
+    path = project.root / "test_a.py"
+    resource = "@contextlib.asynccontextmanager\nasync def resource(): yield; raise OSError('own')"
+    path.write_text(f"{path.read_text()}import contextlib\n{resource}\n")
+    done = project.run(*mode, "--junit-xml=junit.xml")
+    assert (done.returncode, verdict(done.stderr)) == (1, (1, "FAILED (errors=1)"))
+    assert "To run again" not in done.stderr
+    outcomes = [outcome[1:] for outcome in junit_outcomes(project.root / "junit.xml")]
+    assert outcomes == [("tearDownSession", ["error"]), ("test_it", [])]
+
+
+@pytest.mark.parametrize(("scope", "units"), [("test", 4), ("module", 1), ("session", 2)])
+def test_tests_that_share_a_loop_stay_together(scope, units):
+    class A(AsyncTestCase, loop_scope=scope):
+        def test_1(self): ...
+        def test_2(self): ...
+
+    class B(A): ...
+
+    tests = [cls(name) for cls in (A, B) for name in ("test_1", "test_2")]
+    assert len({unit_name(Item(test, None)) for test in tests}) == units

@@ -150,6 +150,8 @@ def arguments_for(
     while module and module not in paths and module not in sys.modules:
         module, _, last = module.rpartition(".")
         parts.insert(0, last)
+    if not (module or subject.is_test):
+        return []  # such as a loop that the whole run shares
     method = subject.id.removeprefix(f"{subject.owner}.") if subject.owner else ""
     found = sys.modules.get(module)
     nested = functools.reduce(lambda outer, part: getattr(outer, part, None), parts, found)

@@ -98,14 +98,18 @@ def unit_name(item: Item) -> str:
     case = next(iter(item.cases()), item.test)
     cls = type(case)
     module = sys.modules.get(cls.__module__)
-    if hasattr(module, "setUpModule") or hasattr(module, "tearDownModule"):
+    loop_scope = getattr(cls, "_kit_keywords", {}).get("loop_scope")
+    if (
+        loop_scope == "module"
+        or hasattr(module, "setUpModule")
+        or hasattr(module, "tearDownModule")
+    ):
         return cls.__module__
-    return class_name(cls) if _has_class_fixture(cls) else next(iter(item.ids()), "")
+    is_shared = loop_scope in ("class", "session") or _has_class_fixture(cls)
+    return class_name(cls) if is_shared else next(iter(item.ids()), "")
 
 
 def _has_class_fixture(cls: type) -> bool:
-    if getattr(cls, "_kit_keywords", {}).get("loop_scope") == "class":
-        return True
     return any(
         not base.__module__.startswith(("unittest.", "asynctest_kit."))
         and ("setUpClass" in vars(base) or "tearDownClass" in vars(base))

@@ -101,7 +101,7 @@ class SerialRun:
                 recorder.finish_test(self._entry_for(interrupt, "interrupted"))
                 recorder.stop()
                 with suppress(KeyboardInterrupt):  # a second Ctrl-C cuts the teardown short
-                    suite.resume(recorder)
+                    self._run_to_the_end(suite)
                 return False
         return not recorder.shouldStop or (recorder.failfast and recorder.has_failed)
 
@@ -132,6 +132,8 @@ class SerialRun:
         while True:
             try:
                 suite.resume(self._recorder)
+                self._announce_fixture("the end of the run")
+                self._recorder.stopTestRun()  # which closes the loops of loop_scope="session"
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
