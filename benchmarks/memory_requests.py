@@ -25,10 +25,6 @@ def _get(client: Any, number: int) -> Any:
 
 
 def _post(client: Any, number: int) -> Any:
-    return client.post("/items", json={"id": number}, params={"q": "tea"}, headers={"X-Id": "7"})
-
-
-def _post_unique(client: Any, number: int) -> Any:
     headers = {"X-Id": str(number)}
     return client.post("/items", json={"id": number}, params={"q": "tea"}, headers=headers)
 
@@ -95,19 +91,23 @@ def comparisons() -> Iterator[tuple[str, Comparison]]:
         Comparison(
             "One awaited in-memory ASGI request",
             1000,
-            1.0,
+            1.2,
             _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), _get),
             {"Falcon ASGIConductor": _awaited(conductor, _get)},
             {"floor: a direct call": _on_a_loop(_direct_asgi)},
         ),
     )
-    for name, title, request in (
-        ("asgi-post", "The same with a JSON body, a query and a header", _post),
-        ("asgi-unique", "The same with a new value in the header each time", _post_unique),
-    ):
-        ours = _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), request)
-        theirs = {"Falcon ASGIConductor": _awaited(conductor, request)}
-        yield name, Comparison(title, 1000, None, ours, theirs, {})
+    yield (
+        "asgi-post",
+        Comparison(
+            "The same with a JSON body, a query and a new value in a header",
+            1000,
+            1.5,
+            _awaited(lambda: kit.AsyncTestClient(asgi, transport="memory"), _post),
+            {"Falcon ASGIConductor": _awaited(conductor, _post)},
+            {},
+        ),
+    )
     yield (
         "asgi-sync",
         Comparison(

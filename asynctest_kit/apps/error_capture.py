@@ -1,60 +1,39 @@
-"""How an app's exception reaches `response.app_error`, or else becomes a lost error.
-
-Each request has one `ErrorCapture`, which the app's side and the client's side share.
+"""`ErrorCapture`: the record of one call of an app, which carries its exception to the client.
 
 The app's side (a memory transport, or a live server):
 
-    with capture:                          # also hears errors that Flask, Django, Falcon catch
+    with capture:                          # also hears the errors that a framework catches
         ...call the app...                 # an exception is recorded, and passes on
         capture.response_started(status)   # when the head is sent; call it from the app's stack
     capture.record(error)                  # for an error found in some other way
-    capture.disconnected = True            # the client left early: errors of that sort are normal
 
-The client's side ends with one of these; `release()` is harmless after the others:
+The client's side takes the error with `await capture.collect()`, and always ends with `release()`.
 
-    response.app_error = capture.reveal()          # the app call is over, or
-    response.app_error = await capture.collect()   # it may not be: waits only after a 5xx
-    cause = await capture.collect(broken=True)     # the response broke off, and the client raises
-    capture.release()                              # no response will show an error
-
-In memory, make it with `ErrorCapture(lost)`, where `lost` is the client's `Unrevealed`. Over a
-socket, call `expect_request(client_port, server_port)` before writing each request. Any server
-of the kit in this process finds the capture by those ports, so nothing is added on the wire; with
-another server it just stays empty. Always `release()` it in the end.
+Over a socket, the client calls `expect_request` before it writes a request. Any server of the kit
+in this process finds the capture by the two ports, so nothing is added on the wire.
 
 An error from before the response began is revealed by it. A later one is revealed only by a
 response that broke off or that reports it (Starlette sends its 500, then raises). Every other
-error is lost: it fails the running test, or is raised by `Unrevealed.raise_pending()`.
+error is lost: it fails the running test, or is raised by `UnrevealedErrors.raise_pending()`.
 """
 
 import sys
-from asyncio import current_task
 from collections.abc import Callable
 from contextvars import ContextVar, Token
 from types import TracebackType
 from typing import Self
 
-from asynctest_kit.apps import framework_hooks
-from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.core.errors import as_one, is_cancellation, is_ctrl_c
 from asynctest_kit.core.running_test import current_test, note_on_failure, report_or_print
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.introspection.code_origin import add_note, hide_kit_frames
 
-#: Real seconds that an app gets to end once its client has left, and again once cancelled.
-APP_GRACE = 0.5
 #: Real seconds that an app which has sent an error response gets to raise the error behind it.
 RERAISE_GRACE = 1.0
 
-# What frameworks raise at an app whose client has left. Names, as none of them is imported.
-_DISCONNECTS = frozenset(
-    {
-        *("ConnectionResetError", "BrokenPipeError", "ClientDisconnect", "ClientDisconnected"),
-        *("WebSocketDisconnect", "WebSocketDisconnected"),
-        *("StreamClosedError", "WebSocketClosedError"),
-    }
-)
+#: What an app gets when its client has left. Names, so that no framework has to be imported.
+disconnect_errors = {"ConnectionResetError", "BrokenPipeError", "ClientDisconnected"}
 
 #: The capture of the request that the calling code is handling.
 current_capture: ContextVar["ErrorCapture | None"] = ContextVar("capture", default=None)
@@ -63,8 +42,8 @@ observers: list[Callable[[BaseException], object]] = []
 _expected: dict[tuple[int, int], "ErrorCapture"] = {}
 
 
-class Unrevealed:
-    """Fails the running test with each error; with no test, keeps it for `raise_pending`."""
+class UnrevealedErrors:
+    """The app errors that no response revealed. Each fails the running test, or else is kept."""
 
     def __init__(self) -> None:
         self._pending: list[BaseException] = []
@@ -85,32 +64,34 @@ class Unrevealed:
 
 
 class ErrorCapture:
-    """The fate of one request's unhandled exception. See the module's docstring."""
+    """The record of one call of an app, which its server and its client share."""
 
-    # Class-level defaults keep the request without an error cheap.
+    #: The client left early, so errors of that sort are normal.
     disconnected = False
+    #: The whole response has gone out.
+    responded = False
     #: A WSGI app's own reason phrase, which ASGI has no place for.
     reason: str | None = None
     #: False if the client wants a live server to leave out its checks of a WSGI app.
     validate = True
-    #: A live server puts a flag here when its handler starts, and sets it when that is over.
-    handler_over: Flag | None = None
+    #: Set when the call is over. None if the kit did not start the call in a task.
+    call_over: Flag | None = None
     _error: BaseException | None = None
     _seen: tuple[BaseException, ...] = ()
     _started = False
     _late = False
     _closed = False
     _watched = True
-    _reraise: Flag | None = None
+    # The response reports an error that the app may yet raise: any, or the one it was handling.
+    _may_reraise = False
     _handling: BaseException | None = None
     _ports: tuple[int, int] | None = None
     _token: Token["ErrorCapture | None"]
 
-    def __init__(self, lost: Unrevealed) -> None:
+    def __init__(self, lost: UnrevealedErrors) -> None:
         self._lost = lost
 
     def __enter__(self) -> Self:
-        framework_hooks.install(_record_in_current)
         self._token = current_capture.set(self)
         return self
 
@@ -119,9 +100,7 @@ class ErrorCapture:
     ) -> None:
         if error is not None and isinstance(error, Exception | SystemExit):
             self.record(error)
-        if self._reraise is not None:
-            self._handling = None
-            self._reraise.set()
+        self._handling = None
         if kind is not GeneratorExit:  # the collector closes an abandoned call in any context
             current_capture.reset(self._token)
 
@@ -130,7 +109,7 @@ class ErrorCapture:
         self._started = True
         if self._error is None and (status >= 500 or sys.exception() is not None):
             self._handling = None if status >= 500 else sys.exception()
-            self._reraise = Flag()
+            self._may_reraise = True
 
     def record(self, error: BaseException, late: bool = False) -> None:
         """Take an unhandled exception of the app. Recording one twice is harmless.
@@ -141,7 +120,7 @@ class ErrorCapture:
             return
         self._seen += (error,)
         if self._started:
-            late = not (self._reraise and self._handling in (None, error))
+            late = not (self._may_reraise and self._handling in (None, error))
         if self._closed or self._error is not None:
             self._lose(error)
         elif self._watched:
@@ -151,30 +130,29 @@ class ErrorCapture:
         else:  # some other client gets the 500
             _show_on_failure(error)
 
-    def reveal(self, broken: bool = False) -> BaseException | None:
+    async def collect(self, broken: bool = False) -> BaseException | None:
         """Return the error that belongs to the response. Any that comes later is lost."""
-        error = self._error
-        if error is not None and (broken or not self._late):
+        if self._may_reraise and self._error is None and self.running:
+            with TimeLimit(RERAISE_GRACE):
+                await self.ended()
+        error = self._error if broken or not self._late else None
+        if error is not None:
             self._error = None
             # assertRaises clears a traceback's frames, which would end a server's suspended task.
             hide_kit_frames(error)
             _show_on_failure(error)
-        else:
-            error = None
         self._close()
         return error
 
-    async def collect(self, broken: bool = False) -> BaseException | None:
-        """Like `reveal`, but first let an app that sent an error response raise its error."""
-        if self._reraise is not None and not self._reraise.is_set and self._error is None:
-            with TimeLimit(RERAISE_GRACE):
-                await self._reraise.wait()
-        return self.reveal(broken)
+    @property
+    def running(self) -> bool:
+        """Whether the app's call is known to be under way."""
+        return self.call_over is not None and not self.call_over.is_set
 
     async def ended(self) -> None:
-        """Wait until no live server's handler is at work on the request."""
-        if self.handler_over is not None:
-            await self.handler_over.wait()
+        """Wait for the app's call to end, as far as that can be known."""
+        if self.call_over is not None:
+            await self.call_over.wait()
 
     def release(self) -> None:
         """Give up on the response: an error, past or future, is lost."""
@@ -197,13 +175,13 @@ class ErrorCapture:
 
 def expect_request(client_port: int, server_port: int) -> ErrorCapture:
     """Return the capture for the next request on the connection between these ports."""
-    capture = ErrorCapture(Unrevealed())
+    capture = ErrorCapture(UnrevealedErrors())
     capture._ports = (client_port, server_port)
     _expected[capture._ports] = capture
     return capture
 
 
-def claim_request(client_port: int, server_port: int, lost: Unrevealed) -> ErrorCapture:
+def claim_request(client_port: int, server_port: int, lost: UnrevealedErrors) -> ErrorCapture:
     """Return the capture for a request that a live server has just read."""
     capture = _expected.pop((client_port, server_port), None)
     if capture is None:
@@ -218,13 +196,7 @@ def is_apps_own(error: BaseException) -> bool:
     return not (is_cancellation(error) or is_ctrl_c(error) or isinstance(error, GeneratorExit))
 
 
-def is_being_cancelled() -> bool:
-    """Tell whether a CancelledError in this task is asyncio's order, and not the app's own."""
-    task = current_task() if running_asyncio_loop() else None
-    return task is not None and task.cancelling() > 0
-
-
-def escaped(cancellation: BaseException) -> RuntimeError:
+def escaped_cancellation(cancellation: BaseException) -> RuntimeError:
     """Return the error for a CancelledError that came from the app, not from its server."""
     error = RuntimeError("The app let a CancelledError escape.")
     error.__cause__ = cancellation
@@ -237,7 +209,8 @@ def _show_on_failure(error: BaseException) -> None:
         observe(error)
 
 
-def _record_in_current(error: BaseException) -> None:
+def record_caught(error: BaseException) -> None:
+    """Take an exception that a framework has caught, for the request that it is handling."""
     if (capture := current_capture.get()) is not None:
         capture.record(error)
 
@@ -245,4 +218,4 @@ def _record_in_current(error: BaseException) -> None:
 def _is_disconnect(error: BaseException) -> bool:
     if isinstance(error, BaseExceptionGroup):
         return all(map(_is_disconnect, error.exceptions))
-    return any(base.__name__ in _DISCONNECTS for base in type(error).__mro__)
+    return any(base.__name__ in disconnect_errors for base in type(error).__mro__)

@@ -1,4 +1,4 @@
-"""A one-shot event that any thread or loop may set.
+"""`Flag`: an event that any thread or loop may set, once. Within one loop, use anyio's.
 
 anyio's events belong to one loop, and its calls from another thread block until that loop runs.
 A test's loop is stopped between its phases, so such a call could wait for ever.

@@ -1,24 +1,32 @@
-"""The methods that both clients have. They differ only in what a request returns."""
+"""`BaseClient`: what both clients have. They differ only in what a request returns."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
+from functools import partial
+from typing import Any, Generic, TypeVar, Unpack
 
-from asynctest_kit.client.request_flow import Call
-from asynctest_kit.client.session import DefaultHeaders, Session
-from asynctest_kit.client.stream_context import Opening
-from asynctest_kit.client.sync_bridge import Run
+from asynctest_kit.client.request_flow import RequestFlow
+from asynctest_kit.client.session import DefaultHeaders
+from asynctest_kit.client.stream_context import StreamContext
+from asynctest_kit.client.streams import (
+    AsyncStreamResponse,
+    StreamResponse,
+    open_stream,
+    sync_stream,
+)
+from asynctest_kit.client.sync_bridge import SyncRunner, Timeout
+from asynctest_kit.client.target import Target
+from asynctest_kit.client.websocket import AsyncWebSocket, WebSocket, open_websocket
+from asynctest_kit.core.running_test import default_timeout
+from asynctest_kit.deadlines.scopes import Deadline
 from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.cookies import checked_pairs
-from asynctest_kit.http.did_you_mean import redirecting
+from asynctest_kit.http.did_you_mean import suggesting
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import CookiesInput, RequestOptions
+from asynctest_kit.servers.server import TestServer
 from asynctest_kit.settings import optional_duration
-
-if TYPE_CHECKING:
-    from asynctest_kit.client.streams import AsyncStreamResponse, StreamResponse
-    from asynctest_kit.client.websocket import AsyncWebSocket, WebSocket
 
 Returned = TypeVar("Returned")
 
@@ -40,12 +48,33 @@ _INSTEAD = {
 }
 
 
-@redirecting(_INSTEAD)
-class Verbs(ABC, Generic[Returned]):
-    """A `path` may also be an absolute URL."""
+@suggesting(_INSTEAD)
+class BaseClient(ABC, Generic[Returned]):
+    """The base class of both clients. Any `path` may also be an absolute URL."""
 
     __test__ = False
-    _session: Session
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        self._session = target.session
+
+    def __repr__(self) -> str:
+        where = "in memory" if self._target.in_memory else "over a socket"
+        return f"<{type(self).__name__} for {self.app or self.make_url()!r}, {where}>"
+
+    @property
+    def app(self) -> Any:
+        """The app, or None for a client of a URL."""
+        return self._target.app
+
+    @property
+    def server(self) -> TestServer | None:
+        """The live server that this client talks to, or None."""
+        return self._target.server
+
+    def make_url(self, path: str = "") -> str:
+        """Return the absolute URL of `path`."""
+        return self._target.make_url(path)
 
     @property
     def cookies(self) -> CookieJar:
@@ -90,7 +119,7 @@ class Verbs(ABC, Generic[Returned]):
     @property
     def timeout(self) -> float:
         """The real seconds that a request or wait gets, unless it says otherwise."""
-        return self._session.seconds()
+        return self._session.timeout or default_timeout()
 
     @timeout.setter
     def timeout(self, timeout: float | str | None) -> None:
@@ -130,30 +159,39 @@ class Verbs(ABC, Generic[Returned]):
 
     def stream(
         self, method: str, path: str = "/", **options: Unpack[RequestOptions]
-    ) -> Opening["AsyncStreamResponse", "StreamResponse"]:
+    ) -> StreamContext[AsyncStreamResponse, StreamResponse]:
         """Return a context manager that gives the response at its headers. Leaving disconnects."""
-        from asynctest_kit.client.streams import StreamOpener
-
-        return Opening(lambda: StreamOpener(self._call(method, path, options)), self._blocking)
+        flow = partial(self._flow, method, path, options)
+        return StreamContext(flow, open_stream, sync_stream, self._blocking)
 
     def websocket(
         self,
         path: str = "/",
         subprotocols: Sequence[str] | None = None,
         **options: Unpack[RequestOptions],
-    ) -> Opening["AsyncWebSocket", "WebSocket"]:
+    ) -> StreamContext[AsyncWebSocket, WebSocket]:
         """Return a context manager that gives an open WebSocket, or raises WebSocketRefused."""
-        from asynctest_kit.client.websocket import WebSocketOpener
+        flow = partial(self._flow, "GET", path, options)
+        start = partial(open_websocket, subprotocols or ())
+        return StreamContext(flow, start, WebSocket, self._blocking)
 
-        return Opening(
-            lambda: WebSocketOpener(self._call("GET", path, options), subprotocols or ()),
-            self._blocking,
-        )
+    def _flow(self, method: str, path: str, options: Mapping[str, Any]) -> RequestFlow:
+        transport = self._target.ready_transport()
+        if transport is None:
+            raise RuntimeError(
+                "This client is not open. Use `async with AsyncTestClient(app) as client:` in "
+                "async code, and `TestClient(app)` with plain `with` blocks in synchronous code."
+            )
+        return RequestFlow(self._session, transport, method, path, options)
+
+    def _seconds(self, timeout: Timeout) -> float:
+        return optional_duration(timeout) or self.timeout
+
+    async def _background_ended(self, seconds: float) -> None:
+        with Deadline(seconds, "The wait for the app's background work"):
+            while running := [each for each in self._session.background if each.running]:
+                await running[0].ended()
 
     @abstractmethod
-    def _call(self, method: str, path: str, options: Mapping[str, Any]) -> Call:
-        """Return the call for a request, on the transport that is open."""
-
-    @abstractmethod
-    def _blocking(self) -> AbstractContextManager[Run]:
+    def _blocking(self) -> AbstractContextManager[SyncRunner]:
         """Return a context in which the client is open, and synchronous code can wait."""

@@ -1,31 +1,32 @@
 """`TestClient` and `AsyncTestClient`: one way to make requests, in memory or over a socket."""
 
 import threading
-from collections.abc import Callable, Coroutine, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, Unpack, overload
+from typing import Any, Self, Unpack, overload
 
-from asynctest_kit.apps.error_capture import APP_GRACE
+from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.backends.portable import running_backend, spawn
-from asynctest_kit.client.base import Returned, Verbs
-from asynctest_kit.client.request_flow import Call
+from asynctest_kit.client.base import BaseClient
 from asynctest_kit.client.session import ClientOptions
-from asynctest_kit.client.sync_bridge import Run, Timeout, refuse_running_loop, run_inline, run_on
-from asynctest_kit.client.target import Route
+from asynctest_kit.client.sync_bridge import (
+    SyncRunner,
+    Timeout,
+    refuse_running_loop,
+    run_inline,
+    run_on,
+)
+from asynctest_kit.client.target import Target
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.core.running_test import default_timeout, note_on_failure
-from asynctest_kit.deadlines.scopes import Deadline
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import FetchOptions, RequestOptions
 from asynctest_kit.http.response import Response
-from asynctest_kit.servers.server import TestServer
-from asynctest_kit.settings import BACKENDS, optional_duration
+from asynctest_kit.settings import BACKENDS
+from asynctest_kit.supervision.driver import Driver
 from asynctest_kit.supervision.shutdown import own_driver
 from asynctest_kit.supervision.supervisor import current_driver
-
-if TYPE_CHECKING:
-    from asynctest_kit.supervision.driver import Driver
 
 Pending = Coroutine[Any, Any, Response]
 
@@ -33,48 +34,7 @@ Pending = Coroutine[Any, Any, Response]
 _CLOSING_GRACES = 2 * APP_GRACE
 
 
-class _Client(Verbs[Returned]):
-    def __init__(self, route: Route) -> None:
-        self._route = route
-        self._session = route.session
-
-    def __repr__(self) -> str:
-        where = "in memory" if self._route.in_memory else "over a socket"
-        return f"<{type(self).__name__} for {self.app or self.make_url()!r}, {where}>"
-
-    @property
-    def app(self) -> Any:
-        """The app, or None for a client of a URL."""
-        return self._route.app
-
-    @property
-    def server(self) -> TestServer | None:
-        """The live server that this client talks to, or None."""
-        return self._route.server
-
-    def make_url(self, path: str = "") -> str:
-        """Return the absolute URL of `path`."""
-        return self._route.make_url(path)
-
-    def _call(self, method: str, path: str, options: Mapping[str, Any]) -> Call:
-        transport = self._route.ready_transport()
-        if transport is None:
-            raise RuntimeError(
-                "This client is not open. Use `async with AsyncTestClient(app) as client:` in "
-                "async code, and `TestClient(app)` with plain `with` blocks in synchronous code."
-            )
-        return Call(self._session, transport, method, path, options)
-
-    def _seconds(self, timeout: Timeout) -> float:
-        return optional_duration(timeout) or self.timeout
-
-    async def _background_ended(self, seconds: float) -> None:
-        if (transport := self._route.transport) is not None and not transport.inline:
-            with Deadline(seconds, "The wait for the app's background work"):
-                await transport.background_ended()
-
-
-class AsyncTestClient(_Client[Pending]):
+class AsyncTestClient(BaseClient[Pending]):
     """An async context manager for requests on the caller's loop, asyncio or trio.
 
     `app` is an app, a `TestServer` or a base URL. An ASGI or WSGI app runs in memory unless
@@ -87,13 +47,13 @@ class AsyncTestClient(_Client[Pending]):
     def __init__(
         self, app: Any, headers: HeadersInput | None = None, **options: Unpack[ClientOptions]
     ) -> None:
-        super().__init__(Route(app, headers, options, inline=False))
+        super().__init__(Target(app, headers, options, inline=False))
 
     async def start(self) -> None:
         """Open the client. `async with` calls this."""
         if self.started:
             raise RuntimeError("This client is open already. Close it first.")
-        await self._route.open()
+        await self._target.open()
         self.started = True
 
     async def close(self) -> None:
@@ -102,7 +62,7 @@ class AsyncTestClient(_Client[Pending]):
         Outside the kit's test cases, this raises the app errors that no response revealed.
         """
         self.started = False
-        await self._route.close()
+        await self._target.close()
 
     async def __aenter__(self) -> Self:
         await self.start()
@@ -115,7 +75,7 @@ class AsyncTestClient(_Client[Pending]):
         self, method: str, path: str = "/", **options: Unpack[RequestOptions]
     ) -> Response:
         """Make a request with any method."""
-        return await self._call(method, path, options).fetch()
+        return await self._flow(method, path, options).fetch()
 
     async def wait_for_background(self, timeout: Timeout = None) -> None:
         """Wait for what the app does after its responses, such as Starlette's background tasks."""
@@ -141,10 +101,10 @@ class AsyncTestClient(_Client[Pending]):
         method, raise_error = options.pop("method", "GET"), options.pop("raise_error", False)
         if callback is not None and not callable(callback):
             raise TypeError(f"{callback!r} is no callback. Give the method as method=.")
-        call = self._call(method, url, options)
+        flow = self._flow(method, url, options)
 
         async def fetch() -> Response:
-            response = await call.fetch()
+            response = await flow.fetch()
             if raise_error:
                 response.raise_for_status()
             if callback is not None and isinstance(result := callback(response), Coroutine):
@@ -161,19 +121,19 @@ class AsyncTestClient(_Client[Pending]):
         return None
 
     @contextmanager
-    def _blocking(self) -> Iterator[Run]:
+    def _blocking(self) -> Iterator[SyncRunner]:
         refuse_running_loop()
         yield run_on(_test_driver_for("A plain `with` on an AsyncTestClient"))
 
 
-class TestClient(_Client[Response]):
+class TestClient(BaseClient[Response]):
     """A synchronous client. Its arguments are those of `AsyncTestClient`.
 
     Inside `with`, one lifespan and one loop span its requests. Without, each has its own. The loop
     is that of the running test case; with none, or with a `backend`, the client makes one.
     """
 
-    _run: Run | None = None
+    _run: SyncRunner | None = None
     _entered: ExitStack | None = None
     _thread = 0
 
@@ -185,7 +145,7 @@ class TestClient(_Client[Response]):
         backend: str | None = None,
         **options: Unpack[ClientOptions],
     ) -> None:
-        super().__init__(Route(app, headers, options, inline=True))
+        super().__init__(Target(app, headers, options, inline=True))
         if backend not in (None, *BACKENDS):
             raise ValueError(f"backend={backend!r} must be one of {', '.join(BACKENDS)}.")
         self._backend = backend
@@ -213,23 +173,23 @@ class TestClient(_Client[Response]):
 
     def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Response:
         """Make a request with any method."""
-        if self._route.inline:  # the short way: there is nothing to start or to stop
+        if self._target.inline:  # the short way: there is nothing to start or to stop
             try:
-                return run_inline(self._call(method, path, options).fetch)
+                return run_inline(self._flow(method, path, options).fetch)
             finally:
                 self._end_inline()
         with self._my_turn():
             alone = self._run is None
             with self._blocking() as run:
-                call = self._call(method, path, options)
-                response = run(call.fetch, call.timeout)
+                flow = self._flow(method, path, options)
+                response = run(flow.fetch, flow.timeout)
                 if alone:  # the app is about to be shut down, so the test has no other chance
-                    run(partial(self._let_background_end, call.timeout), call.timeout)
+                    run(partial(self._let_background_end, flow.timeout), flow.timeout)
                 return response
 
     def wait_for_background(self, timeout: Timeout = None) -> None:
         """Wait for what the app does after its responses, such as Starlette's background tasks."""
-        if self._run is not None:
+        if self._run is not None and not self._target.inline:
             seconds = self._seconds(timeout)
             with self._blocking() as run:
                 run(partial(self._background_ended, seconds), seconds)
@@ -241,8 +201,8 @@ class TestClient(_Client[Response]):
             note_on_failure("The app's background work was cancelled", str(error))
 
     @contextmanager
-    def _blocking(self) -> Iterator[Run]:
-        if self._route.inline:  # nothing is shared, so streams may overlap, on any thread
+    def _blocking(self) -> Iterator[SyncRunner]:
+        if self._target.inline:  # nothing is shared, so streams may overlap, on any thread
             try:
                 yield run_inline
             finally:
@@ -257,20 +217,20 @@ class TestClient(_Client[Response]):
             yield self._run or stack.enter_context(self._opened())
 
     @contextmanager
-    def _opened(self) -> Iterator[Run]:
+    def _opened(self) -> Iterator[SyncRunner]:
         with ExitStack() as stack:
-            run: Run = run_inline
-            if not self._route.inline:
+            run: SyncRunner = run_inline
+            if not self._target.inline:
                 refuse_running_loop()
                 run = run_on(self._driver(stack))
             seconds = max(self._session.timeout or 0, default_timeout())
-            run(self._route.open, seconds)
+            run(self._target.open, seconds)
             self._run, self._thread = run, threading.get_ident()
             try:
                 yield run
             finally:
                 self._run = None
-                run(self._route.close, seconds + _CLOSING_GRACES)
+                run(self._target.close, seconds + _CLOSING_GRACES)
 
     def _my_turn(self) -> AbstractContextManager[object]:
         """Threads share a client only outside `with`, and then open it one at a time."""
@@ -278,9 +238,9 @@ class TestClient(_Client[Response]):
 
     def _end_inline(self) -> None:
         if self._entered is None:
-            self._route.lost.raise_pending()
+            self._target.calls.lost.raise_pending()
 
-    def _driver(self, stack: ExitStack) -> "Driver":
+    def _driver(self, stack: ExitStack) -> Driver:
         driver = current_driver()
         on_main = threading.current_thread() is threading.main_thread()
         if driver is not None and on_main and self._backend in (None, driver.backend):
@@ -288,7 +248,7 @@ class TestClient(_Client[Response]):
         return stack.enter_context(own_driver(self._backend or "asyncio"))
 
 
-def _test_driver_for(what: str) -> "Driver":
+def _test_driver_for(what: str) -> Driver:
     if (driver := current_driver()) is None:
         raise RuntimeError(
             f"{what} needs the loop of one of the kit's test cases. Elsewhere use TestClient in "

@@ -1,4 +1,4 @@
-"""The one path of every request: cookies, redirects, decoding, app errors and deadlines.
+"""`RequestFlow`, the one path of every request: cookies, redirects, errors and deadlines.
 
 It is written as coroutines. Over an inline transport they never suspend, so the synchronous client
 runs the same code without a loop.
@@ -7,16 +7,18 @@ runs the same code without a loop.
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, TypeVar
 
-from asynctest_kit.apps.error_capture import APP_GRACE
+from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.backends.portable import checkpoint
 from asynctest_kit.client.session import Session
 from asynctest_kit.core.errors import DeadlineExceeded, is_cancellation
-from asynctest_kit.core.running_test import note_on_failure
+from asynctest_kit.core.running_test import default_timeout, note_on_failure
 from asynctest_kit.deadlines.scopes import BlockingDeadline, Deadline, TimeLimit
+from asynctest_kit.frameworks.known import install_error_hooks
 from asynctest_kit.http import redirects
+from asynctest_kit.http.build_request import build_request
 from asynctest_kit.http.cookies import cookies_in
 from asynctest_kit.http.decoding import Readable, decoded
-from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, too_large
+from asynctest_kit.http.errors import BrokenResponse, too_large
 from asynctest_kit.http.options import given_options
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.response import Response, ResponseHead, TooManyRedirects
@@ -29,7 +31,7 @@ _FINALIZER_TURNS = 2
 _USE_STREAM = "Read a large or endless response with `client.stream(method, path)`."
 
 
-class Call:
+class RequestFlow:
     """One request of a test, through all its redirects. Making one checks the arguments."""
 
     #: The exchange of the current hop, and its request as it was sent.
@@ -47,13 +49,16 @@ class Call:
         options: Mapping[str, Any],
     ) -> None:
         self._options = options = given_options(options) if options else options
-        self.request = session.models.build(method, url, options)
+        self.request = build_request(
+            method, url, options, session.origin, session.defaults, session.prefix
+        )
+        install_error_hooks()
         self.session = session
         self.transport = transport
         self.history: tuple[Response, ...] = ()
         self.app_error: BaseException | None = None
         self.is_open = self._buffering = self._read_to_end = False
-        self.timeout = session.seconds()
+        self.timeout = session.timeout or default_timeout()
         if "timeout" in options:
             self.timeout = parse_duration(options["timeout"], "timeout")
 
@@ -127,31 +132,33 @@ class Call:
 
     async def complete(self) -> Response:
         """Read the current response to its end."""
-        exchange = self.exchange
-        body = exchange.take_whole_body() if self._body is exchange else None
-        if body is None:
-            self._buffering = True
-            body = await self._read_all()
-            self._buffering = False
-            await self.collect_app_error()
-        elif (error := exchange.capture.reveal()) is not None:
-            self._take_app_error(error)
-        if len(body) > self.session.max_body_size:
-            raise self._too_large()
+        self._buffering = True
+        body, limit = bytearray(), self.session.max_body_size
+        while chunk := await self.read():
+            body += chunk
+            if len(body) > limit:
+                raise too_large(f"The response to {self.sent}", limit, _USE_STREAM)
+        self._buffering = False
+        await self.collect_app_error()
         response = self.head(Response)
-        response.body = body
+        response.body = bytes(body)
         return response
 
     async def collect_app_error(self, broken: bool = False) -> None:
         """Set `app_error`, or raise it if the test asked for that. A later one is a lost error."""
         if (error := await self.exchange.capture.collect(broken)) is not None:
-            self._take_app_error(error)
+            self.app_error = error
+            if self._options.get("raise_app_errors", self.session.raise_app_errors):
+                raise error
 
     def close(self) -> None:
         """Let go of the current exchange at once. Safe to repeat."""
         if self.is_open:
             self.is_open = False
             self.exchange.abandon()
+            if self._read_to_end and self.exchange.capture.running:
+                still_running = [each for each in self.session.background if each.running]
+                self.session.background = [*still_running, self.exchange.capture]
 
     async def leave(self) -> None:
         """Disconnect, and give the app a moment to see it. Safe to repeat."""
@@ -165,26 +172,12 @@ class Call:
             else:
                 self.exchange.close()
                 with TimeLimit(APP_GRACE):
-                    await self.exchange.app_ended()
+                    await self.exchange.capture.ended()
                     # A generator that the framework just dropped is closed by the loop's hook.
                     for _ in range(_FINALIZER_TURNS):
                         await checkpoint()
         finally:
             self.close()
-
-    async def _read_all(self) -> bytes:
-        first = await self.read()
-        rest, room = bytearray(), self.session.max_body_size - len(first)
-        while first and (chunk := await self.read()):
-            rest += chunk
-            if len(rest) > room:
-                raise self._too_large()
-        return first + rest if rest else first
-
-    def _take_app_error(self, error: BaseException) -> None:
-        self.app_error = error
-        if self._options.get("raise_app_errors", self.session.raise_app_errors):
-            raise error
 
     def _take_head(self, exchange: Exchange) -> None:
         sets_cookies = encoded = False
@@ -213,9 +206,6 @@ class Call:
             error.args = (f"{headline} {advice}\n\n{report}".rstrip(),)
         elif is_cancellation(error):  # perhaps the test's own deadline, which began sooner
             note_on_failure("A request was cut short", advice)
-
-    def _too_large(self) -> ResponseTooLarge:
-        return too_large(f"The response to {self.sent}", self.session.max_body_size, _USE_STREAM)
 
     def _too_many_redirects(self) -> TooManyRedirects:
         last = " -> ".join(response.url for response in self.history[-3:])

@@ -2,22 +2,19 @@
 
 import ssl
 from collections.abc import Iterator, MutableMapping
-from typing import TYPE_CHECKING, Literal, TypedDict
+from typing import Literal, TypedDict
 
-from asynctest_kit.apps.detect import AppKind
-from asynctest_kit.core.running_test import default_timeout, running_tests
+from asynctest_kit.apps.asgi.lifespan import Lifespan
+from asynctest_kit.apps.error_capture import ErrorCapture
+from asynctest_kit.apps.framework import AppKind
 from asynctest_kit.http.build_request import DEFAULT_FIELDS, basic_credentials
 from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.cookies import checked_pairs
 from asynctest_kit.http.headers import Field, Headers, HeadersInput, checked_fields
-from asynctest_kit.http.models import models_for
 from asynctest_kit.http.options import CookiesInput
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.urls import Origin, split_url
 from asynctest_kit.settings import optional_duration
-
-if TYPE_CHECKING:
-    from asynctest_kit.apps.asgi.lifespan import Lifespan
 
 #: The most bytes of one body, line, event or message that a client holds, unless it is told more.
 MAX_BODY_SIZE = 256 * 1024 * 1024
@@ -37,13 +34,13 @@ class ClientOptions(TypedDict, total=False):
     raise_app_errors: bool
     timeout: float | str | None
     max_body_size: int
-    lifespan: "bool | Lifespan"
+    lifespan: bool | Lifespan
     validate: bool
     ssl_context: ssl.SSLContext | None
 
 
 class Session:
-    """Turns a test's arguments into requests. It does no I/O."""
+    """The settings and the cookies of one client. It does no I/O."""
 
     def __init__(
         self, origin: Origin, prefix: str, headers: HeadersInput | None, options: ClientOptions
@@ -59,9 +56,8 @@ class Session:
             raise ValueError(f"max_body_size={self.max_body_size!r} must be a number of bytes.")
         self.defaults: tuple[Field, ...] = DEFAULT_FIELDS
         self.jar = CookieJar(origin.host)
-        #: The default outside any test, read once while a client is open.
-        self.ambient_timeout: float | None = None
-        self._choose_models()
+        #: The app's calls that were still running when their responses were complete.
+        self.background: list[ErrorCapture] = []
         if headers is not None:
             self.change_defaults(headers)
         if (auth := options.get("auth")) is not None:
@@ -78,24 +74,7 @@ class Session:
         fields, named = checked_fields(headers)
         before = DEFAULT_FIELDS if replace else self.defaults
         self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
-        self._choose_models()
         self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
-
-    def _choose_models(self) -> None:
-        #: Builds each request, still without the jar's cookies.
-        self.models = models_for(self.origin, self.defaults, self.prefix)
-
-    def move_to(self, port: int) -> None:
-        """Set the port of a server that has started."""
-        if port != self.origin.port:
-            self.origin = self.origin._replace(port=port)
-            self._choose_models()
-
-    def seconds(self) -> float:
-        """Return the timeout of a request that gives none."""
-        if self.timeout is None and self.ambient_timeout is not None and not running_tests:
-            return self.ambient_timeout
-        return self.timeout or default_timeout()
 
     def with_cookies(self, request: Request) -> Request:
         """Return `request` as it is to be sent now. A Cookie header stands in for the jar."""

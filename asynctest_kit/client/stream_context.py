@@ -1,44 +1,37 @@
 """The context managers that `stream()` and `websocket()` return."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager, ExitStack
-from typing import TYPE_CHECKING, Generic, NoReturn, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, NoReturn, TypeVar
 
 from asynctest_kit.apps.error_capture import is_apps_own
-from asynctest_kit.client.request_flow import Call
-from asynctest_kit.client.sync_bridge import Run
+from asynctest_kit.client.request_flow import RequestFlow
+from asynctest_kit.client.sync_bridge import SyncRunner
 from asynctest_kit.core.running_test import current_test, report_or_print
 
-Async_co = TypeVar("Async_co", covariant=True)
-Sync_co = TypeVar("Sync_co", covariant=True)
+Async = TypeVar("Async")
+Sync = TypeVar("Sync")
 
 
-class Opener(Protocol[Async_co, Sync_co]):
-    """Opens and closes one stream or WebSocket."""
+class StreamContext(Generic[Async, Sync]):
+    """A stream or WebSocket that is not yet open. Open it with `async with`, or `with`.
 
-    call: Call
-
-    async def open(self) -> None: ...
-    async def close(self) -> None: ...
-    def for_async(self) -> Async_co: ...
-    def for_sync(self, run: Run) -> Sync_co: ...
-
-
-class Opening(Generic[Async_co, Sync_co]):
-    """Use it with `async with` in async code, and with `with` in synchronous code.
-
+    `start` opens it, and returns what `async with` gives and how to close that. `to_sync` makes
+    from it what `with` gives.
     `blocking` gives the means to wait in synchronous code, for as long as it is entered.
     """
 
-    _opener: Opener[Async_co, Sync_co] | None = None
+    _flow: RequestFlow | None = None
 
     def __init__(
         self,
-        make_opener: Callable[[], Opener[Async_co, Sync_co]],
-        blocking: Callable[[], AbstractContextManager[Run]],
+        make_flow: Callable[[], RequestFlow],
+        start: Callable[[RequestFlow], Awaitable[tuple[Async, Callable[[], Awaitable[None]]]]],
+        to_sync: Callable[[Async, SyncRunner], Sync],
+        blocking: Callable[[], AbstractContextManager[SyncRunner]],
     ) -> None:
-        self._make_opener = make_opener
-        self._blocking = blocking
+        self._make_flow, self._start = make_flow, start
+        self._to_sync, self._blocking = to_sync, blocking
         self._noticed = False
         self._test = current_test()
 
@@ -61,45 +54,43 @@ class Opening(Generic[Async_co, Sync_co]):
         self._noticed = True
         raise TypeError("A stream or WebSocket is not awaited. Open it with `async with`.")
 
-    async def __aenter__(self) -> Async_co:
+    async def __aenter__(self) -> Async:
         self._noticed = True
-        opener = self._new_opener()
-        await _open(opener)
-        return opener.for_async()
+        return await self._open(self._new_flow())
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        assert self._opener is not None
+        assert self._flow is not None
         try:
             if error is None or is_apps_own(error):
-                await self._opener.close()
+                await self._close()
         finally:
-            self._opener.call.close()
+            self._flow.close()
 
-    def __enter__(self) -> Sync_co:
+    def __enter__(self) -> Sync:
         self._noticed = True
         with ExitStack() as stack:
             self._run = stack.enter_context(self._blocking())
-            opener = self._new_opener()
-            self._run(lambda: _open(opener), opener.call.timeout)
+            flow = self._new_flow()
+            opened = self._run(lambda: self._open(flow), flow.timeout)
             self._stack = stack.pop_all()
-        return opener.for_sync(self._run)
+        return self._to_sync(opened, self._run)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        assert self._opener is not None
+        assert self._flow is not None
         with self._stack:
-            self._run(lambda: self.__aexit__(kind, error, trace), self._opener.call.timeout)
+            self._run(lambda: self.__aexit__(kind, error, trace), self._flow.timeout)
 
-    def _new_opener(self) -> Opener[Async_co, Sync_co]:
-        if self._opener is not None:
+    def _new_flow(self) -> RequestFlow:
+        if self._flow is not None:
             raise RuntimeError("This has been opened before. Call stream() or websocket() again.")
-        self._opener = self._make_opener()
-        return self._opener
+        self._flow = self._make_flow()
+        return self._flow
 
-
-async def _open(opener: Opener[object, object]) -> None:
-    with opener.call.deadline():
-        try:
-            await opener.open()
-        except BaseException:
-            opener.call.close()
-            raise
+    async def _open(self, flow: RequestFlow) -> Async:
+        with flow.deadline():
+            try:
+                opened, self._close = await self._start(flow)
+            except BaseException:
+                flow.close()
+                raise
+        return opened

@@ -3,9 +3,9 @@
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from typing import Generic, NoReturn, Self, TypeVar
 
-from asynctest_kit.client.request_flow import Call
-from asynctest_kit.client.sync_bridge import Run, Timeout
-from asynctest_kit.http.did_you_mean import redirecting
+from asynctest_kit.client.request_flow import RequestFlow
+from asynctest_kit.client.sync_bridge import SyncRunner, Timeout
+from asynctest_kit.http.did_you_mean import suggesting
 from asynctest_kit.http.errors import too_large
 from asynctest_kit.http.response import ResponseHead
 from asynctest_kit.http.sse import EventParser, LineBuffer, ServerSentEvent
@@ -22,15 +22,11 @@ _INSTEAD = {
 }
 
 
-@redirecting(_INSTEAD)
+@suggesting(_INSTEAD)
 class _StreamHead(ResponseHead):
-    _reader: "_Reader"
+    """The base class of both kinds of streamed response."""
 
-    @classmethod
-    def _of(cls, call: Call) -> Self:
-        stream = call.head(cls)
-        stream._reader = _Reader(call, stream)
-        return stream
+    _reader: "_Reader"
 
 
 class AsyncStreamResponse(_StreamHead):
@@ -59,7 +55,7 @@ class AsyncStreamResponse(_StreamHead):
 class StreamResponse(_StreamHead):
     """A response whose body is still coming. Each wait for an item has the request's timeout."""
 
-    _run: Run
+    _run: SyncRunner
 
     def __iter__(self) -> Iterator[bytes]:
         return self.chunks()
@@ -81,38 +77,30 @@ class StreamResponse(_StreamHead):
         return self._wait(self._reader.rest, timeout)
 
     def _wait(self, step: Callable[[Timeout], Awaitable[Item]], timeout: Timeout) -> Item:
-        return self._run(lambda: step(timeout), self._reader.call.seconds(timeout))
+        return self._run(lambda: step(timeout), self._reader.flow.seconds(timeout))
 
 
-class StreamOpener:
-    """How `Opening` opens and closes a stream."""
+async def open_stream(
+    flow: RequestFlow,
+) -> tuple[AsyncStreamResponse, Callable[[], Awaitable[None]]]:
+    """Get as far as the headers. Return the response, and how to leave it."""
+    await flow.open(flow.transport.exchange)
+    if flow.exchange.status >= 500:
+        await flow.collect_app_error()
+    stream = flow.head(AsyncStreamResponse)
+    stream._reader = _Reader(flow, stream)
+    return stream, flow.leave
 
-    def __init__(self, call: Call) -> None:
-        self.call = call
 
-    async def open(self) -> None:
-        """Get as far as the headers."""
-        await self.call.open(self.call.transport.exchange)
-        if self.call.exchange.status >= 500:
-            await self.call.collect_app_error()
-
-    async def close(self) -> None:
-        """Disconnect."""
-        await self.call.leave()
-
-    def for_async(self) -> AsyncStreamResponse:
-        """Return what `async with` gives."""
-        return AsyncStreamResponse._of(self.call)
-
-    def for_sync(self, run: Run) -> StreamResponse:
-        """Return what `with` gives."""
-        stream = StreamResponse._of(self.call)
-        stream._run = run
-        return stream
+def sync_stream(opened: AsyncStreamResponse, run: SyncRunner) -> StreamResponse:
+    """Return a stream that has just been opened, for synchronous code."""
+    stream = opened._reader.flow.head(StreamResponse)
+    stream._reader, stream._run = _Reader(opened._reader.flow, stream), run
+    return stream
 
 
 class _Items(Generic[Item]):
-    """Not an async generator, which would need closing and would die with its first timeout."""
+    """An async iterator. A generator would need closing, and would end at its first timeout."""
 
     def __init__(self, step: Callable[[Timeout], Awaitable[Item | None]], timeout: Timeout) -> None:
         self._step = step
@@ -132,17 +120,17 @@ class _Items(Generic[Item]):
 
 
 class _Reader:
-    """All the ways of reading share one position. Each returns None at the end."""
+    """The one position in a stream that all ways of reading share. Each gives None at the end."""
 
-    def __init__(self, call: Call, head: ResponseHead) -> None:
-        self.call = call
+    def __init__(self, flow: RequestFlow, head: ResponseHead) -> None:
+        self.flow = flow
         self._head = head
         self._buffer = LineBuffer()
         self._events = EventParser()
         self._ended = False
 
     async def next_chunk(self, timeout: Timeout) -> bytes | None:
-        with self.call.deadline("The wait for more of the response to ", timeout):
+        with self.flow.deadline("The wait for more of the response to ", timeout):
             while not self._buffer and await self._fill():
                 pass
         return self._buffer.take_all() or None
@@ -151,7 +139,7 @@ class _Reader:
         encoding = self._head.encoding
         if b"\r\n".decode(encoding, "replace") != "\r\n":
             raise ValueError(f"lines() cannot split {encoding}. Use chunks() or read().")
-        with self.call.deadline("The wait for the next line from ", timeout):
+        with self.flow.deadline("The wait for the next line from ", timeout):
             line = await self._line()
         if line is None:
             line = self._buffer.take_all() or None
@@ -164,7 +152,7 @@ class _Reader:
                 f"{head._summary()}. Its type is {head.content_type}, and events() needs "
                 "text/event-stream. Use read() to see the body."
             ) from head.app_error
-        with self.call.deadline("The wait for the next event from ", timeout):
+        with self.flow.deadline("The wait for the next event from ", timeout):
             while (line := await self._line()) is not None:
                 if (event := self._events.feed(line)) is not None:
                     return event
@@ -172,7 +160,7 @@ class _Reader:
         return None
 
     async def rest(self, timeout: Timeout) -> bytes:
-        with self.call.deadline("The wait for the end of the response to ", timeout):
+        with self.flow.deadline("The wait for the end of the response to ", timeout):
             while await self._fill():
                 self._check_size(len(self._buffer), "The rest of the response")
         return self._buffer.take_all()
@@ -187,18 +175,18 @@ class _Reader:
     async def _fill(self) -> bool:
         if self._ended:
             return False
-        if not self.call.is_open:
+        if not self.flow.is_open:
             raise RuntimeError("This stream is closed. Read it inside its `with` block.")
         try:
-            chunk = await self.call.read()
+            chunk = await self.flow.read()
             if not chunk:
                 self._ended = True
-                await self.call.collect_app_error()
+                await self.flow.collect_app_error()
         finally:
-            self._head.app_error = self.call.app_error
+            self._head.app_error = self.flow.app_error
         self._buffer.feed(chunk)
         return not self._ended
 
     def _check_size(self, size: int, what: str) -> None:
-        if size > (limit := self.call.session.max_body_size):
+        if size > (limit := self.flow.session.max_body_size):
             raise too_large(what, limit, "Use chunks() to read it piece by piece.")

@@ -1,12 +1,10 @@
 """Run the clients' coroutines from synchronous code: on a loop, or with none."""
 
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from asynctest_kit.backends.portable import running_backend
-
-if TYPE_CHECKING:
-    from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.driver import Driver
 
 Result = TypeVar("Result")
 Timeout = float | str | None
@@ -15,14 +13,14 @@ Timeout = float | str | None
 _BLOCKED_AFTER = 2.0
 
 
-class Run(Protocol):
-    """Runs a step that has a deadline of `seconds`, and returns its result."""
+class SyncRunner(Protocol):
+    """A function that runs a step, whose deadline is `seconds`, and returns its result."""
 
     def __call__(self, step: Callable[[], Awaitable[Result]], seconds: float, /) -> Result: ...
 
 
 def run_inline(step: Callable[[], Awaitable[Result]], seconds: float = 0) -> Result:
-    """Run a step that never suspends."""
+    """SyncRunner a step that never suspends."""
     coroutine: Any = step()
     try:
         coroutine.send(None)
@@ -33,8 +31,8 @@ def run_inline(step: Callable[[], Awaitable[Result]], seconds: float = 0) -> Res
     raise RuntimeError("A step on an inline transport tried to wait.")
 
 
-def run_on(driver: "Driver") -> Run:
-    """Return a `Run` for the loop of `driver`."""
+def run_on(driver: Driver) -> SyncRunner:
+    """Return a `SyncRunner` for the loop of `driver`."""
 
     def run(step: Callable[[], Awaitable[Result]], seconds: float) -> Result:
         refuse_running_loop()

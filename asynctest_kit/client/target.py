@@ -1,27 +1,34 @@
-"""How a client reaches its target: an app in memory, a server that it starts, or one that runs."""
+"""`Target`: what a client talks to, which is an app in memory or a live server."""
 
+import contextlib
 import functools
 import ssl
 from typing import Any
 
+import anyio
+
 from asynctest_kit.apps.asgi.lifespan import Lifespan
-from asynctest_kit.apps.detect import detect_kind
-from asynctest_kit.apps.error_capture import Unrevealed
+from asynctest_kit.apps.running_calls import RunningCalls
 from asynctest_kit.client.session import MEMORY_ORIGIN, ClientOptions, Session, split_base_url
+from asynctest_kit.frameworks.detect import check_backend, detect_kind
 from asynctest_kit.http.did_you_mean import no_such_argument
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import RequestOptions
 from asynctest_kit.http.urls import Origin, is_loopback, join_url
-from asynctest_kit.servers.server import TestServer, check_backend, shield
-from asynctest_kit.settings import get_async_test_timeout
+from asynctest_kit.servers.server import TestServer
 from asynctest_kit.sockets import tls
+from asynctest_kit.transports.asgi import ASGITransport, ThreadedWSGITransport
 from asynctest_kit.transports.interfaces import Transport
+from asynctest_kit.transports.wsgi import WSGITransport
 
 _KNOWN = ClientOptions.__optional_keys__
 
 
-class Route:
-    """A client's session and transport. With `inline`, a WSGI app in memory needs no loop."""
+class Target:
+    """The app or server of one client, and the transport to it.
+
+    With `inline`, a WSGI app in memory needs no loop.
+    """
 
     app: Any = None
     server: TestServer | None = None
@@ -39,7 +46,7 @@ class Route:
         if isinstance(headers, str) and "://" in headers:
             raise TypeError(f"The second argument is headers. Use base_url={headers!r}.")
         self._options = options
-        self.lost = Unrevealed()
+        self.calls = RunningCalls()
         self.in_memory = self._read_target(target)
         self.inline = inline and self.in_memory and self._kind == "wsgi"
         origin, prefix = MEMORY_ORIGIN, ""
@@ -91,13 +98,11 @@ class Route:
     def ready_transport(self) -> Transport | None:
         """Return the transport, if it is open or there is nothing to start first."""
         if self.transport is None and self.inline:
-            from asynctest_kit.transports.wsgi import WSGITransport
-
             limit = self.session.max_body_size
-            self.transport = WSGITransport(self.app, self.lost, self._validate, limit)
+            self.transport = WSGITransport(self.app, self.calls.lost, self._validate, limit)
         elif not self.in_memory and (self.server is None or self.server.started):
             if self.server is not None:
-                self.session.move_to(self.server.port)
+                self.session.origin = self.session.origin._replace(port=self.server.port)
             if self.transport is None:
                 from asynctest_kit.transports.socket import SocketTransport
 
@@ -108,37 +113,34 @@ class Route:
 
     async def open(self) -> None:
         """Start the server or the lifespan, if there is one to start."""
-        self.session.ambient_timeout = get_async_test_timeout()
         if self.server is not None and not self.server.started:
             await self.server.start()
             self._started_server = True
         if self.ready_transport() is not None:
             return
-        from asynctest_kit.transports.asgi import ASGITransport, ThreadedWSGITransport
-
         if self._kind == "wsgi":
-            self.transport = ThreadedWSGITransport(self.app, self.lost, self._validate, {})
+            self.transport = ThreadedWSGITransport(self.app, self.calls, self._validate, {})
             return
         check_backend(self.app, self._kind)
         lifespan = self._options.get("lifespan", True)
         if lifespan is True:
             lifespan = self._lifespan = await Lifespan(self.app, self.session.timeout).__aenter__()
         state = lifespan.state if isinstance(lifespan, Lifespan) else {}
-        self.transport = ASGITransport(self.app, self.lost, self._validate, state)
+        self.transport = ASGITransport(self.app, self.calls, self._validate, state)
 
     async def close(self) -> None:
         """Undo `open`. Outside the kit's cases, raise the app errors that no response revealed."""
         transport, self.transport = self.transport, None
-        self.session.ambient_timeout = None
         try:
-            with shield():
+            # Each step has a limit of its own.
+            with contextlib.nullcontext() if self.inline else anyio.CancelScope(shield=True):
                 try:
                     if transport is not None:
                         await transport.close()
                 finally:
                     await self._stop_app()
         finally:
-            self.lost.raise_pending()
+            self.calls.lost.raise_pending()
 
     async def _stop_app(self) -> None:
         lifespan, self._lifespan = self._lifespan, None

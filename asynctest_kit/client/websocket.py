@@ -3,10 +3,11 @@
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import Any, NoReturn, Self, TypeVar, cast
 
-from asynctest_kit.apps.error_capture import APP_GRACE
-from asynctest_kit.backends.flag import Flag
-from asynctest_kit.client.request_flow import Call
-from asynctest_kit.client.sync_bridge import Run, Timeout
+import anyio
+
+from asynctest_kit.apps.running_calls import APP_GRACE
+from asynctest_kit.client.request_flow import RequestFlow
+from asynctest_kit.client.sync_bridge import SyncRunner, Timeout
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.extras import require
 from asynctest_kit.http import websocket_handshake
@@ -22,29 +23,29 @@ _CRASH_CODES = (ABNORMAL_CLOSURE, 1011)
 _NORMAL_CODES = (1000, 1001, 1005)
 
 
-class _Link:
+class _OpenWebSocket:
     """The state of an open WebSocket, which its async and sync faces share."""
 
     closed: Close | None = None
-    _reading: Flag | None = None
 
-    def __init__(self, call: Call) -> None:
-        self.call = call
-        self.exchange = cast(WebSocketExchange, call.exchange)
-        self.head = call.head(ResponseHead)
+    def __init__(self, flow: RequestFlow) -> None:
+        self.flow = flow
+        self.exchange = cast(WebSocketExchange, flow.exchange)
+        self.head = flow.head(ResponseHead)
+        self._reading = anyio.Lock(fast_acquire=True)
 
     async def send(self, message: str | bytes) -> None:
-        with self.call.deadline("Sending on the WebSocket of "):
+        with self.flow.deadline("Sending on the WebSocket of "):
             if self.closed is None and await self.exchange.send(message):
                 return
             await self._raise_closed(self.closed or await self._last())
 
     async def receive(self, timeout: Timeout) -> str | bytes:
-        with self.call.deadline("The wait for a message on the WebSocket of ", timeout):
+        with self.flow.deadline("The wait for a message on the WebSocket of ", timeout):
             message = await self._next()
             if isinstance(message, Close):
                 await self._raise_closed(message)
-            if len(message) > (limit := self.call.session.max_body_size):
+            if len(message) > (limit := self.flow.session.max_body_size):
                 raise too_large("A WebSocket message", limit)
             return message
 
@@ -65,19 +66,11 @@ class _Link:
                     await self._last()
         finally:
             self.closed = self.closed or Close(code, reason)
-        await self.call.leave()
+        await self.flow.leave()
 
     async def _next(self) -> str | bytes | Close:
-        while self._reading is not None:
-            await self._reading.wait()
-        if self.closed is not None:
-            return self.closed
-        self._reading = reading = Flag()
-        try:
-            message = await self.exchange.receive()
-        finally:
-            self._reading = None
-            reading.set()
+        async with self._reading:
+            message = self.closed or await self.exchange.receive()
         if isinstance(message, Close):
             self.closed = message
         return message
@@ -89,22 +82,24 @@ class _Link:
 
     async def _raise_closed(self, closed: Close) -> NoReturn:
         if closed.code in _CRASH_CODES:
-            await self.call.collect_app_error(broken=True)
-        error, cause = WebSocketClosed(*closed), self.call.app_error
+            await self.flow.collect_app_error(broken=True)
+        error, cause = WebSocketClosed(*closed), self.flow.app_error
         if cause is not None:
             error.add_note(f"The app raised {type(cause).__name__}: {cause}")
         raise error from cause
 
 
 class _WebSocketState:
-    def __init__(self, link: _Link) -> None:
-        self._link = link
+    """The base class of both kinds of WebSocket."""
+
+    def __init__(self, socket: _OpenWebSocket) -> None:
+        self._socket = socket
         #: The server's answer to the handshake.
-        self.response = link.head
+        self.response = socket.head
         #: The headers of that answer.
-        self.headers = link.head.headers
+        self.headers = socket.head.headers
         #: The subprotocol that the app chose, or None.
-        self.subprotocol = link.exchange.subprotocol
+        self.subprotocol = socket.exchange.subprotocol
 
     def __repr__(self) -> str:
         state = f"closed with {self.close_code}" if self.closed else "open"
@@ -113,22 +108,22 @@ class _WebSocketState:
     @property
     def closed(self) -> bool:
         """Whether the test has closed the WebSocket, or has found it closed."""
-        return self._link.closed is not None
+        return self._socket.closed is not None
 
     @property
     def close_code(self) -> int | None:
         """The close code, or None while open. 1006 means that no close frame came."""
-        return None if self._link.closed is None else self._link.closed.code
+        return None if self._socket.closed is None else self._socket.closed.code
 
     @property
     def close_reason(self) -> str | None:
         """The reason in the close frame, or None while open."""
-        return None if self._link.closed is None else self._link.closed.reason
+        return None if self._socket.closed is None else self._socket.closed.reason
 
     @property
     def app_error(self) -> BaseException | None:
         """The app's exception, once a send or receive has found that it ended the connection."""
-        return self._link.call.app_error
+        return self._socket.flow.app_error
 
 
 class AsyncWebSocket(_WebSocketState):
@@ -150,25 +145,25 @@ class AsyncWebSocket(_WebSocketState):
         if not isinstance(text, str):
             raise TypeError(f"send_text needs a str, not {text!r}. Use send_bytes or send_json.")
         text.encode()  # a lone surrogate cannot go in a frame
-        await self._link.send(text)
+        await self._socket.send(text)
 
     async def send_bytes(self, data: bytes | bytearray | memoryview) -> None:
         """Send a binary message."""
         if not isinstance(data, bytes | bytearray | memoryview):
             raise TypeError(f"send_bytes needs bytes, not {data!r}. Use send_text or send_json.")
-        await self._link.send(bytes(data))
+        await self._socket.send(bytes(data))
 
     async def send_json(self, value: object) -> None:
         """Send `value` as JSON, in a text message."""
-        await self._link.send(encode_json(value))
+        await self._socket.send(encode_json(value))
 
     async def send_msgpack(self, value: object) -> None:
         """Send `value` as MessagePack, in a binary message."""
-        await self._link.send(require("msgpack", "send_msgpack").packb(value))
+        await self._socket.send(require("msgpack", "send_msgpack").packb(value))
 
     async def receive(self, timeout: Timeout = None) -> str | bytes:
         """Return the next message, of either kind."""
-        return await self._link.receive(timeout)
+        return await self._socket.receive(timeout)
 
     async def receive_text(self, timeout: Timeout = None) -> str:
         """Return the next message, which must be text."""
@@ -197,15 +192,15 @@ class AsyncWebSocket(_WebSocketState):
 
     async def close(self, code: int = 1000, reason: str = "") -> None:
         """Close, dropping any unread messages. Leaving the `with` block does this too."""
-        await self._link.close(code, reason)
+        await self._socket.close(code, reason)
 
 
 class WebSocket(_WebSocketState):
     """An open WebSocket. Once it has closed, sending and receiving raise WebSocketClosed."""
 
-    def __init__(self, link: _Link, run: Run) -> None:
-        super().__init__(link)
-        self._async = AsyncWebSocket(link)
+    def __init__(self, opened: AsyncWebSocket, run: SyncRunner) -> None:
+        super().__init__(opened._socket)
+        self._async = opened
         self._run = run
 
     def __iter__(self) -> Iterator[str | bytes]:
@@ -252,37 +247,18 @@ class WebSocket(_WebSocketState):
         self._do(lambda: self._async.close(code, reason))
 
     def _do(self, step: Callable[[], Awaitable[Result]], timeout: Timeout = None) -> Result:
-        return self._run(step, self._link.call.seconds(timeout))
+        return self._run(step, self._socket.flow.seconds(timeout))
 
 
-class WebSocketOpener:
-    """How `Opening` opens and closes a WebSocket."""
-
-    _link: _Link
-
-    def __init__(self, call: Call, subprotocols: Sequence[str]) -> None:
-        call.request = websocket_handshake.as_handshake(call.request, subprotocols)
-        self.call = call
-        self._subprotocols = subprotocols
-
-    async def open(self) -> None:
-        """Shake hands. Raise WebSocketRefused if the answer is not 101."""
-        call = self.call
-        await call.open(lambda request: call.transport.websocket(request, self._subprotocols))
-        if call.exchange.status != 101:
-            response = await call.complete()
-            message = f"The WebSocket was refused: {response._summary()}"
-            raise WebSocketRefused(message, response) from response.app_error
-        self._link = _Link(call)
-
-    async def close(self) -> None:
-        """Close normally, unless that has been done."""
-        await self._link.close(1000, "")
-
-    def for_async(self) -> AsyncWebSocket:
-        """Return what `async with` gives."""
-        return AsyncWebSocket(self._link)
-
-    def for_sync(self, run: Run) -> WebSocket:
-        """Return what `with` gives."""
-        return WebSocket(self._link, run)
+async def open_websocket(
+    subprotocols: Sequence[str], flow: RequestFlow
+) -> tuple[AsyncWebSocket, Callable[[], Awaitable[None]]]:
+    """Shake hands. Return the WebSocket and how to close it, or raise WebSocketRefused."""
+    flow.request = websocket_handshake.as_handshake(flow.request, subprotocols)
+    await flow.open(lambda request: flow.transport.websocket(request, subprotocols))
+    if flow.exchange.status != 101:
+        response = await flow.complete()
+        message = f"The WebSocket was refused: {response._summary()}"
+        raise WebSocketRefused(message, response) from response.app_error
+    opened = AsyncWebSocket(_OpenWebSocket(flow))
+    return opened, opened.close

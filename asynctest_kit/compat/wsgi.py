@@ -37,7 +37,7 @@ def wsgi_text(text: str) -> str:
 
 
 class _Output:
-    """What the app has produced. It doesn't refer to the call, so a dropped reply goes at once."""
+    """The output of the app. It doesn't refer to the call, so a dropped reply goes at once."""
 
     status = ""
 

@@ -1,43 +1,38 @@
-"""Real-time limits for a block of code, on any loop or none."""
+"""Limits in real time for a block of code, on any loop or none.
+
+The async ones are anyio's cancel scopes, cancelled by the watchdog. anyio's own deadlines follow
+the loop's clock, which may be virtual. A plain async test does not import this module.
+"""
 
 import _thread
 import contextvars
 import sys
-from asyncio import current_task
-from collections.abc import Callable
 from types import FrameType, TracebackType
-from typing import Any, Self
+from typing import Self
 
-from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
+from anyio import CancelScope
+
 from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.clocks.watchdog import Alarm
-from asynctest_kit.core.errors import Interrupted, is_cancellation, timed_out
-from asynctest_kit.deadlines import hang_report, interrupt
+from asynctest_kit.core.errors import Interrupted, timed_out
+from asynctest_kit.deadlines import hang_report, interrupt, private_apis
+
+private_apis.load_anyio_for_asyncio()
 
 
 class TimeLimit:
     """A `with` block in async code that is cancelled, silently, after `seconds` of real time."""
 
     expired = False
-    _scope: Any = None
-    _task: Any = None
-    _schedule: Callable[..., object]
+    _scope: CancelScope | None = None
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
 
     def __enter__(self) -> Self:
-        loop = running_asyncio_loop()
-        if loop is None:
-            import trio
-
-            self._task = trio.lowlevel.current_task()
-            self._schedule = trio.lowlevel.current_trio_token().run_sync_soon
-            self._scope = trio.CancelScope().__enter__()
-        else:
-            self._task = current_task(loop)
-            self._schedule = loop.call_soon_threadsafe
-            self._cancels_before = self._task.cancelling()
+        backend = current_backend()
+        self._task, self._schedule = backend.current_task(), backend.scheduler()
+        self._scope = CancelScope().__enter__()
         self._alarm = Alarm(self._seconds, self._ring)
         return self
 
@@ -48,13 +43,9 @@ class TimeLimit:
             pass  # the loop has closed
 
     def _expire(self) -> None:
-        if self._task is not None:
+        if self._scope is not None:
             self.expired = True
-            self._before_cancel()
-            (self._scope or self._task).cancel()
-
-    def _before_cancel(self) -> None:
-        pass
+            self._scope.cancel()
 
     def __exit__(
         self,
@@ -63,14 +54,10 @@ class TimeLimit:
         traceback: TracebackType | None,
     ) -> bool:
         self._alarm.cancel()
-        task, self._task = self._task, None
+        scope, self._scope, self._task = self._scope, None, None
         del self._alarm  # it refers back to this object
-        if self._scope is not None:
-            return bool(self._scope.__exit__(kind, error, traceback))
-        if not self.expired:
-            return False
-        only_ours = task.uncancel() <= self._cancels_before
-        return bool(only_ours and error is not None and is_cancellation(error))
+        # The collector closes an abandoned coroutine outside its task, where anyio would raise.
+        return kind is not GeneratorExit and bool(scope and scope.__exit__(kind, error, traceback))
 
 
 class Deadline(TimeLimit):
@@ -88,8 +75,10 @@ class Deadline(TimeLimit):
         self._rang = True
         super()._ring()
 
-    def _before_cancel(self) -> None:
-        self._report = hang_report.waiting(current_backend().tasks(), self._task)
+    def _expire(self) -> None:
+        if self._scope is not None:
+            self._report = hang_report.waiting(current_backend().tasks(), self._task)
+        super()._expire()
 
     def __exit__(  # type: ignore[override]
         self,

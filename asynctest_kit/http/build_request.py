@@ -1,4 +1,4 @@
-"""From a test's arguments to a `Request`."""
+"""Build a `Request` from the arguments that a test gives."""
 
 import binascii
 from collections.abc import Mapping, Sequence
@@ -13,16 +13,10 @@ from asynctest_kit.http.headers import (
     checked_value,
     first_value,
     is_token,
+    parameter_of,
 )
 from asynctest_kit.http.options import HTTP_VERSIONS, MEMORY_ONLY
 from asynctest_kit.http.request import Request
-from asynctest_kit.http.request_body import (
-    BODY_OPTIONS,
-    FRAMING,
-    add_body,
-    add_framing,
-    check_framing,
-)
 from asynctest_kit.http.urls import Origin
 
 DEFAULT_FIELDS = (
@@ -31,7 +25,8 @@ DEFAULT_FIELDS = (
     ("Accept-Encoding", "gzip, deflate"),
 )
 _METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
-_COMMON_METHODS = ("GET", *_METHODS_WITH_BODY, "DELETE", "HEAD", "OPTIONS")
+_BODY_OPTIONS = frozenset({"body", "content", "json", "data", "files"})
+_FRAMING = frozenset({"content-length", "transfer-encoding"})
 
 
 def build_request(
@@ -43,19 +38,18 @@ def build_request(
     prefix: str,
 ) -> Request:
     """Build the request. `options` come from `given_options`; `prefix` goes before a path."""
-    if method not in _COMMON_METHODS:
-        if not isinstance(method, str) or not is_token(method):
-            raise ValueError(
-                f"{method!r} is not an HTTP method. A method is one word, such as 'GET', with no "
-                "space, CR or LF, and comes before the path."
-            )
-        method = method.upper()
+    if not isinstance(method, str) or not is_token(method):
+        raise ValueError(
+            f"{method!r} is not an HTTP method. A method is one word, such as 'GET', with no "
+            "space, CR or LF, and comes before the path."
+        )
+    method = method.upper()
     origin, target, credentials = urls.split_url(url)
     request = Request(method, origin or base, target if origin else prefix + target, [])
     if not MEMORY_ONLY.isdisjoint(options):
         _simulate(request, options, absolute=origin is not None)
     if "params" in options or "query_string" in options:
-        add_query(request, options)
+        _add_query(request, options)
     fields, named = checked_fields(options["headers"]) if "headers" in options else ([], set())
     for name, value in _implied_fields(options, credentials):
         if name.lower() in named:
@@ -73,14 +67,14 @@ def build_request(
         _put_host_first(request)
     else:
         request.fields.insert(0, ("Host", request.origin.authority))
-    has_body = not BODY_OPTIONS.isdisjoint(options)
+    has_body = not _BODY_OPTIONS.isdisjoint(options)
     if has_body:
-        add_body(request, options, named, "content-type" in present)
-    framed = not FRAMING.isdisjoint(present) and not FRAMING.isdisjoint(request.headers)
+        _add_body(request, options, named, "content-type" in present)
+    framed = not _FRAMING.isdisjoint(present) and not _FRAMING.isdisjoint(request.headers)
     if not framed and (has_body or method in _METHODS_WITH_BODY):
-        add_framing(request)
+        _add_framing(request)
     if framed or isinstance(request.body, BodyStream):
-        check_framing(request)
+        _check_framing(request)
     return request
 
 
@@ -115,7 +109,7 @@ def _simulate(request: Request, options: Mapping[str, Any], absolute: bool) -> N
             raise ValueError(f"{name}={value!r} must be a number of bytes, {least} or more.")
 
 
-def add_query(request: Request, options: Mapping[str, Any]) -> None:
+def _add_query(request: Request, options: Mapping[str, Any]) -> None:
     """Put `params` or `query_string` at the end of the target."""
     if "params" in options and "query_string" in options:
         raise ValueError("Give either params= or query_string=, but not both.")
@@ -164,3 +158,88 @@ def _put_host_first(request: Request) -> None:
     if len(hosts) > 1 or (not hosts and request.simulated.get("http_version") != "1.0"):
         raise ValueError("An HTTP/1.1 request has exactly one Host header (RFC 9112, 3.2).")
     request.fields = hosts + [field for field in request.fields if field not in hosts]
+
+
+def _add_body(request: Request, options: Mapping[str, Any], named: set[str], typed: bool) -> None:
+    """Encode the body. `named` has the request's own headers; `typed`, that some gives a type."""
+    given = _BODY_OPTIONS.intersection(options)
+    if len(given) > 1 and given != {"data", "files"}:
+        first, second, *_ = sorted(given, key=["body", "content", "json", "data", "files"].index)
+        raise ValueError(
+            f"{first}= and {second}= both set the body. Give one; only data= and files= "
+            "go together."
+        )
+    declared = (typed and first_value(request.fields, "content-type")) or ""
+    if declared and "content-type" not in named and _is_form(options):
+        declared = ""  # a client's default type cannot be meant for a form
+    request.body, content_type = _encode_body(options, declared)
+    # Naming the header with None asks for a body without one.
+    if content_type not in (None, declared) and (declared or "content-type" not in named):
+        if typed:
+            request.fields = [f for f in request.fields if f[0].lower() != "content-type"]
+        request.fields.append(("Content-Type", str(content_type)))
+
+
+def _is_form(options: Mapping[str, Any]) -> bool:
+    data = options.get("data", b"")
+    return "files" in options or not (isinstance(data, bodies.Content) or hasattr(data, "read"))
+
+
+def _encode_body(
+    options: Mapping[str, Any], declared: str
+) -> tuple[bytes | BodyStream, str | None]:
+    if "json" in options:
+        return bodies.encode_json(options["json"]).encode(), declared or "application/json"
+    data = options.get("data")
+    is_form = _is_form(options)
+    is_multipart = declared.lower().startswith("multipart/")
+    if "files" in options or (is_form and is_multipart):
+        if declared and not is_multipart:
+            raise ValueError(f"files= makes a multipart body, but the content type is {declared}.")
+        chosen = parameter_of(declared, "boundary")
+        body, boundary = bodies.encode_multipart(data, options.get("files"), chosen)
+        media_type = declared or "multipart/form-data"
+        return body, media_type if chosen else f"{media_type}; boundary={boundary}"
+    if is_form:
+        form = urls.encode_form(options["data"], "data").encode()
+        return form, declared or "application/x-www-form-urlencoded"
+    content = options.get("body", options.get("content", data))
+    charset = parameter_of(declared, "charset") or "utf-8"
+    if isinstance(content, bodies.Content):
+        return bodies.to_bytes(content, "body", charset), None
+    return BodyStream(content, charset), None
+
+
+def _add_framing(request: Request) -> None:
+    """Add the header that says where the body ends."""
+    body = request.body
+    length = body.measure() if isinstance(body, BodyStream) else len(body)
+    if length is not None:
+        request.fields.append(("Content-Length", str(length)))
+    elif request.simulated.get("http_version") != "2":  # there, frames delimit the body
+        request.fields.append(("Transfer-Encoding", "chunked"))
+
+
+def _check_framing(request: Request) -> None:
+    """Refuse such a header if it contradicts the body or the HTTP version."""
+    body, version = request.body, request.simulated.get("http_version", "1.1")
+    framing = [field for field in request.fields if field[0].lower() in _FRAMING]
+    if len(framing) > 1:
+        raise ValueError("A request may have one Content-Length or one Transfer-Encoding header.")
+    if not framing:
+        return
+    name, value = framing[0]
+    if name.lower() == "transfer-encoding":
+        if value != "chunked":
+            raise ValueError(f"Transfer-Encoding must be 'chunked', not {value!r}.")
+        if version != "1.1":
+            raise ValueError(
+                f"HTTP/{version} has no Transfer-Encoding (RFC 9112, 6.1). Pass the body as bytes, "
+                "or give its Content-Length."
+            )
+    elif not (value.isascii() and value.isdecimal()):
+        raise ValueError(f"Content-Length must be a number of bytes, not {value!r}.")
+    elif isinstance(body, BodyStream):
+        body.length = int(value)
+    elif int(value) != len(body):
+        raise bodies.length_conflict(value, len(body))

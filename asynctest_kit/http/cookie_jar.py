@@ -11,6 +11,8 @@ from asynctest_kit.http.urls import Origin, is_ip_address, is_loopback
 
 
 class _Entry(NamedTuple):
+    """A cookie as the jar holds it."""
+
     cookie: Cookie
     host_only: bool
     expiry: float

@@ -29,6 +29,8 @@ def decoded(source: Readable, fields: Iterable[Field]) -> Readable:
 
 
 class _Inflater:
+    """A body that is decompressed as it is read."""
+
     def __init__(self, source: Readable, coding: str) -> None:
         self._source = source
         self._coding = coding

@@ -32,7 +32,7 @@ def no_such_argument(owner: str, name: str, known: Collection[str]) -> TypeError
     return TypeError(f"{owner} has no argument {name!r}. {advice}")
 
 
-def redirecting(instead: Mapping[str, str]) -> Callable[[Class], Class]:
+def suggesting(instead: Mapping[str, str]) -> Callable[[Class], Class]:
     """Decorate a class so that getting or setting one of these names says what to use."""
 
     def decorate(cls: Class) -> Class:
@@ -44,7 +44,7 @@ def redirecting(instead: Mapping[str, str]) -> Callable[[Class], Class]:
 
 
 class _Missing:
-    """Not a `__getattr__`, which would slow down every attribute that does exist."""
+    """An attribute that only raises. A `__getattr__` would slow down those that do exist."""
 
     def __init__(self, name: str, advice: str) -> None:
         self._problem = f"has no attribute {name!r}. Use {advice}."

@@ -2,19 +2,19 @@
 
 
 class ProtocolViolation(RuntimeError):
-    """The app broke a rule of ASGI, PEP 3333 or HTTP. The message names the rule."""
+    """An error for an app that broke a rule of ASGI, PEP 3333 or HTTP. It names the rule."""
 
 
 class BrokenResponse(ConnectionError):
-    """The response broke off, or is not valid HTTP. Its cause is the app's error, if known."""
+    """An error for a response that broke off, or is not HTTP. The app's error is its cause."""
 
 
 class ResponseTooLarge(RuntimeError):
-    """More of a response had to be held in memory than `max_body_size` allows."""
+    """An error for a response that needs more memory than `max_body_size` allows."""
 
 
 class WebSocketClosed(ConnectionError):
-    """The WebSocket has closed. It has the close `code` and `reason`."""
+    """An error for a WebSocket that has closed. It has the close `code` and `reason`."""
 
     def __init__(self, code: int, reason: str = "") -> None:
         super().__init__()

@@ -1,7 +1,6 @@
 """Header fields: the read-only mapping, and the checks on those that a test sends."""
 
 import enum
-import functools
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
@@ -94,7 +93,6 @@ def checked_fields(given: HeadersInput) -> tuple[list[Field], set[str]]:
     return fields, names
 
 
-@functools.lru_cache(maxsize=512)
 def _checked_name(name: object) -> str:
     text = name.decode("latin-1") if isinstance(name, bytes) else name
     if not isinstance(text, str) or not is_token(text):

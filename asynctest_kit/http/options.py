@@ -12,7 +12,7 @@ CookiesInput = Mapping[str, str] | Iterable[tuple[str, str]]
 
 
 class MemoryOptions(TypedDict, total=False):
-    """What only the memory transport can simulate."""
+    """The arguments of a request that only the memory transport can simulate."""
 
     host: str | None
     port: int | None

@@ -1,15 +1,11 @@
-"""`Request`: what any transport can send as it stands."""
+"""`Request`: a complete HTTP request, which any transport can send as it is."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from asynctest_kit.http import urls
 from asynctest_kit.http.bodies import BodyStream
-from asynctest_kit.http.headers import (
-    Field,
-    Headers,
-    first_value,
-)
+from asynctest_kit.http.headers import Field, Headers, first_value
 from asynctest_kit.http.urls import Origin
 
 
@@ -29,20 +25,12 @@ class Request:
         self.cookies: Sequence[Field] = ()
         #: The checked options that only the memory transport can honour.
         self.simulated: Mapping[str, Any] = {}
-        #: The ASGI scope without the target, filled on first use and shared by `with_target`.
-        self.scope: dict[str, Any] = {}
 
     def __repr__(self) -> str:
         return f"<Request {self}>"
 
     def __str__(self) -> str:
         return f"{self.method} {self.url}"
-
-    def with_target(self, target: str) -> "Request":
-        """Return a copy for another target, with no body, of a request that simulates nothing."""
-        copy = Request(self.method, self.origin, target, self.fields.copy())
-        copy.scope = self.scope
-        return copy
 
     def with_fields(self, more: list[Field]) -> "Request":
         """Return a copy that has these headers too."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from asynctest_kit.http.cookies import Cookie, cookies_in
-from asynctest_kit.http.did_you_mean import redirecting
+from asynctest_kit.http.did_you_mean import suggesting
 from asynctest_kit.http.headers import Field, Headers, parameter_of
 from asynctest_kit.http.redirects import location_of
 from asynctest_kit.http.request import Request
@@ -24,7 +24,7 @@ _INSTEAD = {
 }
 
 
-@redirecting(_INSTEAD)
+@suggesting(_INSTEAD)
 class ResponseHead:
     """The status and headers of a response, whether its body is streamed or not."""
 
@@ -155,7 +155,7 @@ class Response(ResponseHead):
 
 
 class TooManyRedirects(RuntimeError):
-    """A chain of redirects did not end. `history` holds its responses."""
+    """An error for a chain of redirects that did not end. `history` holds its responses."""
 
     def __init__(self, message: str, history: tuple[Response, ...] = ()) -> None:
         super().__init__(message)
@@ -163,7 +163,7 @@ class TooManyRedirects(RuntimeError):
 
 
 class HTTPError(Exception):
-    """A response's status is not 2xx. It has `response` and `code`."""
+    """An error for a response whose status is not 2xx. It has `response` and `code`."""
 
     def __init__(self, message: str, response: ResponseHead) -> None:
         super().__init__(message, response)
@@ -175,6 +175,6 @@ class HTTPError(Exception):
 
 
 class WebSocketRefused(HTTPError):
-    """The server answered a WebSocket handshake with an ordinary response, such as a 403."""
+    """An error for a WebSocket handshake that got an ordinary response, such as a 403."""
 
     response: Response

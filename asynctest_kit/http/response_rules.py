@@ -1,4 +1,4 @@
-"""The rules of HTTP that a server holds a response to, whichever interface the app speaks."""
+"""The rules of HTTP that every response must obey, from an ASGI app or a WSGI app."""
 
 import re
 from collections.abc import Sequence
@@ -13,8 +13,6 @@ REASONS = {status.value: status.phrase for status in HTTPStatus}
 ERROR_BODY = b"Internal Server Error"
 ERROR_FIELDS = (("content-type", "text/plain; charset=utf-8"), ("connection", "close"))
 
-_MAX_KNOWN_NAMES = 4096
-_legal_names: set[str] = set()
 _find_illegal = re.compile(r"[^\t -~\x80-\xff]").search
 
 
@@ -28,13 +26,10 @@ def check_status(status: object) -> None:
 
 def check_field(name: str, value: str) -> None:
     """Raise unless a response may have this header."""
-    if name not in _legal_names:
-        if not is_token(name):
-            raise ProtocolViolation(
-                f"HTTP: a header name is a token, and {name!r} is not (RFC 9110, 5.1)."
-            )
-        if len(_legal_names) < _MAX_KNOWN_NAMES:
-            _legal_names.add(name)
+    if not is_token(name):
+        raise ProtocolViolation(
+            f"HTTP: a header name is a token, and {name!r} is not (RFC 9110, 5.1)."
+        )
     if not (value.isascii() and value.isprintable()) and (found := _find_illegal(value)):
         raise ProtocolViolation(
             f"HTTP: a header value is Latin-1 with no control characters, but {name}: {value!r} "
@@ -85,8 +80,8 @@ def _without(fields: list[Field], *lower_names: str) -> list[Field]:
     return [field for field in fields if field[0].lower() not in lower_names]
 
 
-class Framing:
-    """Holds a response's body to what its head promised, and drops that of a response to HEAD."""
+class BodyFraming:
+    """A check that a body has the length that its head promised. It drops a body for HEAD."""
 
     __slots__ = ("_dropped", "_length", "_sent", "_status")
 

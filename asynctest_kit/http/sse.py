@@ -1,4 +1,4 @@
-"""Lines, and server-sent events as the HTML standard parses them. No I/O."""
+"""Parsers for lines, and for server-sent events as the HTML standard defines them."""
 
 import json
 import re
@@ -8,7 +8,7 @@ _LINE_END = re.compile(rb"\r\n|\r|\n")
 
 
 class LineBuffer:
-    """Splits bytes at CRLF, LF or CR, wherever the pieces that they came in were cut."""
+    """A buffer that takes bytes in any pieces, and gives lines that end at CRLF, LF or CR."""
 
     def __init__(self) -> None:
         self._held = bytearray()
@@ -44,7 +44,7 @@ class LineBuffer:
 
 
 class ServerSentEvent(NamedTuple):
-    """One event. `id` and `retry` are the latest that the stream has set."""
+    """One event of a stream. `id` and `retry` are the latest that the stream has set."""
 
     data: str
     event: str = "message"
@@ -66,7 +66,7 @@ def parse_json(text: str | bytes, what: str) -> Any:
 
 
 class EventParser:
-    """Takes a stream's lines one by one. An event that the stream doesn't finish is dropped."""
+    """A parser that turns lines into events. It drops an event that is never finished."""
 
     def __init__(self) -> None:
         #: The bytes of data in the unfinished event.

@@ -1,7 +1,6 @@
 """Origins, request targets and query strings. A target is never normalised."""
 
 import enum
-import functools
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -16,12 +15,12 @@ _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
 _ABSOLUTE = re.compile(r"([a-zA-Z][-+.a-zA-Z0-9]*)://([^/?#]*)(.*)", re.DOTALL)
 _SCHEME = re.compile(r"[a-zA-Z][-+.a-zA-Z0-9]*:")
 _UNSENDABLE = re.compile(r'[^!-"$-~]+')
-is_plain_path = re.compile(r'/[!-"$-~]*').fullmatch
+_is_plain_path = re.compile(r'/[!-"$-~]*').fullmatch
 _is_host = re.compile(r"[-._~a-z0-9]+|[0-9a-f.]*:[0-9a-f:.]+").fullmatch
 
 
 class Origin(NamedTuple):
-    """Where a request goes. `str()` gives its URL."""
+    """The scheme, host and port that a request goes to. `str()` gives its URL."""
 
     scheme: str
     host: str
@@ -37,7 +36,6 @@ class Origin(NamedTuple):
         return f"{self.scheme}://{self.authority}"
 
 
-@functools.lru_cache(maxsize=256)
 def make_origin(scheme: str, host: str, port: int | str | None = None) -> Origin:
     """Return a checked origin. ws and wss count as http and https."""
     plain = _SCHEMES.get(str(scheme).lower())
@@ -62,7 +60,7 @@ def split_url(url: str) -> tuple[Origin | None, str, tuple[str, str] | None]:
         if not hasattr(url, "scheme") and not _is_text(url):
             raise TypeError(f"A path or URL must be a str, such as '/items', not {url!r}.")
         url = url.geturl() if hasattr(url, "geturl") else str(url)
-    if is_plain_path(url):
+    if _is_plain_path(url):
         return None, url, None
     origin = credentials = None
     if absolute := _ABSOLUTE.fullmatch(url):

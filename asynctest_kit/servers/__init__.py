@@ -1,1 +1,1 @@
-"""A live server for each kind of app."""
+"""`TestServer`, and the engines that serve ASGI and WSGI apps for it."""

@@ -1,16 +1,16 @@
-"""What the live ASGI servers share: the lifespan, and a wrapper that catches the app's errors."""
+"""The base of the live ASGI servers: it runs the lifespan, and catches the app's errors."""
 
 from abc import abstractmethod
-from asyncio import CancelledError
 from collections.abc import Callable
 
-from asynctest_kit.apps.asgi.events import stray_result, unfinished
+from asynctest_kit.apps.asgi.events import call_app, stray_result, unfinished
 from asynctest_kit.apps.asgi.lifespan import Lifespan
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
-from asynctest_kit.apps.error_capture import ErrorCapture, escaped, is_apps_own, is_being_cancelled
+from asynctest_kit.apps.engine import Engine
+from asynctest_kit.apps.error_capture import ErrorCapture, is_apps_own
 from asynctest_kit.backends.portable import checkpoint
+from asynctest_kit.frameworks.known import install_error_hooks
 from asynctest_kit.http.response_rules import ERROR_BODY, ERROR_FIELDS
-from asynctest_kit.servers.engine import Engine, Requests
 
 _STATUS_OF = {"websocket.accept": 101, "websocket.close": 403}
 _STARTS = ("http.response.start", "websocket.http.response.start")
@@ -49,46 +49,40 @@ class ASGIEngine(Engine):
     def start_accepting(self) -> None:
         """Put the listening socket on the loop."""
 
+    async def serve_request(
+        self,
+        app: ASGIApp,
+        cancel: Callable[[], object],
+        scope: Message,
+        receive: Receive,
+        send: Send,
+    ) -> bool:
+        """Handle one request, and tell whether its HTTP response broke off.
 
-async def call_app(
-    app: ASGIApp,
-    requests: Requests,
-    cancel: Callable[[], object],
-    scope: Message,
-    receive: Receive,
-    send: Send,
-) -> bool:
-    """Handle one request, and tell whether its HTTP response broke off.
-
-    No error of the app escapes: it goes to the request's capture.
-    """
-    capture = requests.claim(scope["client"])
-    call = _Call(capture, receive, send)
-    protocol = scope["type"]
-    requests.begin(capture, cancel)
-    try:
-        with capture:
-            try:
-                result = await app(scope, call.receive, call.send)
-            except CancelledError as error:
-                if is_being_cancelled():
-                    raise
-                raise escaped(error) from error
-            call.check_ending(protocol, result)
-    except BaseException as error:
-        if not is_apps_own(error):
-            raise
-        if not isinstance(error, Exception | SystemExit):  # pytest.fail(): no 500 may hide it
-            requests.lost.report(error)
-        if protocol == "http" and not call.started:
-            await _send_500(send)
-    finally:
-        requests.end(capture)
-    return protocol == "http" and call.started and not call.complete
+        No error of the app escapes: it goes to the request's capture.
+        """
+        install_error_hooks()
+        capture = self.claim(scope["client"])
+        call = _CallWatch(capture, receive, send)
+        protocol = scope["type"]
+        self.calls.begin(capture, cancel)
+        try:
+            with capture:
+                call.check_ending(protocol, await call_app(app, scope, call.receive, call.send))
+        except BaseException as error:
+            if not is_apps_own(error):
+                raise
+            if not isinstance(error, Exception | SystemExit):  # pytest.fail(): no 500 may hide it
+                self.calls.lost.report(error)
+            if protocol == "http" and not call.started:
+                await _send_500(send)
+        finally:
+            self.calls.end(capture)
+        return protocol == "http" and call.started and not call.complete
 
 
-class _Call:
-    """Follows the events of one call of the app."""
+class _CallWatch:
+    """A wrapper of `receive` and `send` that notes how far one call of the app has come."""
 
     started = False
     complete = False
@@ -112,7 +106,7 @@ class _Call:
             self._capture.disconnected = True
             raise
         if event == "http.response.body" and not message.get("more_body"):
-            self.complete = True
+            self.complete = self._capture.responded = True
         elif self.started:
             # Servers drop what is sent after a disconnect, so a tight loop would never yield.
             await checkpoint()

@@ -1,4 +1,4 @@
-"""ASGI on trio: hypercorn's connection handler, without its `serve()`.
+"""The live ASGI server on trio: hypercorn's connection handler, without its `serve()`.
 
 `serve()` runs a lifespan of its own and waits for peers when it stops. This module is the only
 one that knows how hypercorn puts its parts together; tests/servers pins what it relies on.
@@ -16,12 +16,12 @@ from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
 from asynctest_kit.apps.asgi.scope import Message, Receive, Send
-from asynctest_kit.apps.error_capture import APP_GRACE
+from asynctest_kit.apps.engine import check_options
+from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.backends.portable import current_backend, spawn
 from asynctest_kit.core.interfaces import BackgroundTask
 from asynctest_kit.deadlines.scopes import TimeLimit
-from asynctest_kit.servers.asgi_engine import ASGIEngine, call_app
-from asynctest_kit.servers.engine import check_options
+from asynctest_kit.servers.asgi_engine import ASGIEngine
 from asynctest_kit.sockets.ports import hang_up
 
 _DEFAULTS: dict[str, Any] = {
@@ -41,6 +41,8 @@ _OPTIONS = (
 
 
 class _Connection(TCPServer):
+    """One connection to hypercorn, which ends cleanly when its peer leaves."""
+
     async def protocol_send(self, event: Event) -> None:
         try:
             await super().protocol_send(event)
@@ -54,7 +56,7 @@ class _Connection(TCPServer):
 
 
 class HypercornEngine(ASGIEngine):
-    """Serves an ASGI app with hypercorn. `native` is the `hypercorn.Config`."""
+    """A server for an ASGI app, made of hypercorn's parts. `native` is the `hypercorn.Config`."""
 
     def configure(self) -> None:
         check_options(self.options, (*_OPTIONS, "lifespan"), "hypercorn, which serves on trio")
@@ -118,6 +120,6 @@ class HypercornEngine(ASGIEngine):
     async def _handle(self, scope: Message, receive: Receive, send: Send, *_: object) -> None:
         with trio.CancelScope() as cancel_scope:
             try:
-                await call_app(self.app, self.requests, cancel_scope.cancel, scope, receive, send)
+                await self.serve_request(self.app, cancel_scope.cancel, scope, receive, send)
             except* KeyboardInterrupt:  # hypercorn would swallow it
                 current_backend().pass_on_ctrl_c()

@@ -3,24 +3,22 @@
 import functools
 import socket
 import ssl
-import unittest
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
-from asynctest_kit.apps.detect import AppKind, detect_kind, why_asyncio_only
+import anyio
+
+from asynctest_kit.apps.engine import Engine
+from asynctest_kit.apps.framework import AppKind
 from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.extras import require
+from asynctest_kit.frameworks.detect import check_backend, detect_kind
+from asynctest_kit.frameworks.known import WITH_OWN_SERVER, install_error_hooks
 from asynctest_kit.http.urls import address_url, join_url
-from asynctest_kit.servers.engine import Engine
 from asynctest_kit.sockets import ports
 from asynctest_kit.sockets import tls as certificates
 
 _ANY_ADDRESS = {"0.0.0.0": ports.LOOPBACK, "::": "::1"}
-
-
-class NeedsAsyncio(unittest.SkipTest, RuntimeError):
-    """The app cannot run on trio. A test that lets this escape is skipped."""
 
 
 class TestServer:
@@ -51,8 +49,8 @@ class TestServer:
         self.kind = detect_kind(app, kind)
         self.host = _ANY_ADDRESS.get(host, host)
         if tls is None or tls is False:
-            # A ready Tornado HTTPServer brings its own.
-            tls = getattr(app, "ssl_options", None) if self.kind == "tornado" else None
+            framework = WITH_OWN_SERVER.get(self.kind)
+            tls = framework.tls_of(app) if framework and framework.tls_of else None
         self._tls = tls
         self._address = (host, port)
         self._sock = sock
@@ -122,6 +120,7 @@ class TestServer:
                 sock.close()
             raise
         self._engine = engine
+        install_error_hooks()
 
     async def close(self) -> None:
         """Drop the connections, end the handlers and run the app's shutdown. Safe to repeat.
@@ -136,10 +135,10 @@ class TestServer:
         finally:
             engine.sock.close()
         try:
-            with shield():
+            with anyio.CancelScope(shield=True):  # each step has a limit of its own
                 await engine.stop()
         finally:
-            engine.requests.lost.raise_pending()
+            engine.calls.lost.raise_pending()
 
     async def __aenter__(self) -> Self:
         await self.start()
@@ -173,26 +172,13 @@ class TestServer:
         return engine is not None and ports.has_waiting(engine.sock)
 
 
-def check_backend(app: object, kind: AppKind) -> None:
-    """Raise NeedsAsyncio if trio is running and `app` cannot run on it."""
-    if not current_backend().runs_asyncio_code and (reason := why_asyncio_only(app, kind)):
-        raise NeedsAsyncio(f"{reason}, and this is the trio backend.")
-
-
 def _engine_class(app: object, kind: AppKind) -> type[Engine]:
     """Import the engine for `app` on the running loop, and only that one."""
     check_backend(app, kind)
-    if kind == "tornado":
-        require("tornado", "Serving a Tornado app")
-        from asynctest_kit.servers.tornado_engine import TornadoEngine
-
-        return TornadoEngine
-    if kind == "aiohttp":
-        require("aiohttp", "Serving an aiohttp app")
-        from asynctest_kit.servers.aiohttp_engine import AiohttpEngine
-
-        return AiohttpEngine
-    if not current_backend().runs_asyncio_code:
+    if (framework := WITH_OWN_SERVER.get(kind)) and framework.engine:
+        require(framework.package, framework.app_name)
+        return cast(type[Engine], framework.engine())
+    if current_backend().asgi_server == "hypercorn":
         require("hypercorn", "A live server on trio", "trio")
         from asynctest_kit.servers.hypercorn_engine import HypercornEngine
 
@@ -200,15 +186,6 @@ def _engine_class(app: object, kind: AppKind) -> type[Engine]:
     from asynctest_kit.servers.uvicorn_engine import UvicornEngine
 
     return UvicornEngine
-
-
-def shield() -> AbstractContextManager[object]:
-    """Trio keeps cancelling, which would skip the shutdown. Each step has its own limit."""
-    if current_backend().runs_asyncio_code:
-        return nullcontext()
-    import trio
-
-    return trio.CancelScope(shield=True)
 
 
 def _not_started(what: str) -> RuntimeError:

@@ -1,16 +1,13 @@
-"""ASGI on asyncio and uvloop: uvicorn's protocols, without its `Server`.
+"""The live ASGI server on asyncio and uvloop: uvicorn's protocols, without its `Server`.
 
 `Server.serve()` polls, sleeps and takes over signals. This module is the only one that knows how
 uvicorn puts its parts together; tests/servers pins what it relies on.
 """
 
 import asyncio
-import copy
-import functools
 import logging
 import math
 import time
-from collections.abc import Mapping
 from email.utils import formatdate
 from typing import Any
 
@@ -18,8 +15,8 @@ import uvicorn
 from uvicorn.server import ServerState
 
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
-from asynctest_kit.servers.asgi_engine import ASGIEngine, call_app
-from asynctest_kit.servers.engine import check_options
+from asynctest_kit.apps.engine import check_options
+from asynctest_kit.servers.asgi_engine import ASGIEngine
 from asynctest_kit.sockets.listener import Listener
 
 _DEFAULTS: dict[str, Any] = {
@@ -40,7 +37,7 @@ _OPTIONS = (
 
 
 class _WarningsOnly(logging.Logger):
-    """Passes on uvicorn's warnings. Its errors are the app's, and those are captured."""
+    """A logger for uvicorn's warnings. Its errors are the app's, and those are captured."""
 
     def handle(self, record: logging.LogRecord) -> None:
         real = logging.getLogger(self.name)
@@ -52,6 +49,8 @@ _logger = _WarningsOnly("uvicorn.error", logging.WARNING)
 
 
 class _Config(uvicorn.Config):
+    """The configuration of uvicorn, without its logging."""
+
     def configure_logging(self) -> None:
         """Leave the process's logging as it is."""
 
@@ -64,34 +63,16 @@ def _websocket_protocol(**arguments: Any) -> asyncio.Protocol:
     return protocol
 
 
-def _load_config(app: ASGIApp | None, options: Mapping[str, Any]) -> uvicorn.Config:
-    # Unless it is told to expect a factory, uvicorn calls the app to see whether it is one.
-    fixed: dict[str, Any] = {"factory": True, "interface": "asgi3", "ws": _websocket_protocol}
-    config = _Config(lambda: app, workers=1, **fixed, **{**_DEFAULTS, **options})
-    config.load()
-    return config
-
-
-@functools.cache
-def _default_config() -> uvicorn.Config:
-    return _load_config(None, {})
-
-
-@functools.lru_cache(maxsize=1)
-def _date_header(second: int) -> list[tuple[bytes, bytes]]:
-    return [(b"date", formatdate(second, usegmt=True).encode())]
-
-
 class UvicornEngine(ASGIEngine):
-    """Serves an ASGI app with uvicorn. `native` is the `uvicorn.Config`."""
+    """A server for an ASGI app, made of uvicorn's parts. `native` is the `uvicorn.Config`."""
 
     def configure(self) -> None:
         check_options(self.options, (*_OPTIONS, "lifespan"), "a test's uvicorn")
-        if self.options:
-            self.native = _load_config(self.app, self.options)
-            self._inner: ASGIApp = self.native.loaded_app
-        else:
-            self.native, self._inner = copy.copy(_default_config()), self.app
+        # Unless it is told to expect a factory, uvicorn calls the app to see whether it is one.
+        fixed: dict[str, Any] = {"factory": True, "interface": "asgi3", "ws": _websocket_protocol}
+        self.native = _Config(lambda: self.app, workers=1, **fixed, **{**_DEFAULTS, **self.options})
+        self.native.load()
+        self._inner: ASGIApp = self.native.loaded_app
         self.native.loaded_app = self._handle
         self._shared = ServerState()
 
@@ -110,7 +91,7 @@ class UvicornEngine(ASGIEngine):
 
     def _new_protocol(self) -> asyncio.Protocol:
         config = self.native
-        date = _date_header(int(time.time())) if config.date_header else []
+        date = [(b"date", formatdate(time.time(), usegmt=True).encode())] * config.date_header
         self._shared.default_headers = date + config.encoded_headers
         protocol = config.http_protocol_class(
             config=config, server_state=self._shared, app_state=self.state
@@ -123,7 +104,7 @@ class UvicornEngine(ASGIEngine):
         task = asyncio.current_task()
         assert task is not None
         try:
-            if await call_app(self._inner, self.requests, task.cancel, scope, receive, send):
+            if await self.serve_request(self._inner, task.cancel, scope, receive, send):
                 raise ConnectionAbortedError  # has uvicorn close the connection
         except KeyboardInterrupt as interrupt:  # uvicorn would swallow it
             task.get_loop().call_soon(_throw, interrupt)

@@ -1,17 +1,17 @@
-"""A TCP or TLS connection on the running loop, asyncio or trio.
+"""A client's TCP or TLS connection, on anyio's waits for a socket.
 
-It waits for readiness and then reads, so a cancelled wait never loses data. It stands in for
-anyio's streams, whose import and set-up would cost a short test more than its request does.
+It does not use anyio's streams, as those write and close only with `await`. A request must be able
+to drop its connection at once while it is being cancelled, and to answer a ping without waiting.
 """
 
-import asyncio
+import contextlib
 import os
 import socket
 import ssl
-from collections.abc import Callable
-from typing import Any
 
-from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
+import anyio
+import anyio.lowlevel
+
 from asynctest_kit.http.urls import Origin, is_ip_address, is_loopback
 
 _READ_SIZE = 256 * 1024
@@ -19,15 +19,14 @@ _TLS_WRITE_SIZE = 64 * 1024
 
 
 class Connection:
-    """One task may read while another writes, and a third may close it."""
+    """A connection that one task may read, while another writes and a third closes it."""
 
     def __init__(self, family: int) -> None:
         self._sock = socket.socket(family)
         self._sock.setblocking(False)
-        self._loop = running_asyncio_loop()
         self._tls = False
-        # What ends each wait in progress, by whether it is for writing.
-        self._interrupts: dict[bool, Callable[[], object]] = {}
+        # The waits in progress: True for writing, False for reading.
+        self._waits: set[bool] = set()
         self.closed = False
 
     @classmethod
@@ -67,7 +66,7 @@ class Connection:
                 # The size is above that of a TLS record, so OpenSSL holds nothing back.
                 return self._sock.recv(_READ_SIZE)
             except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError) as wanted:
-                writing = isinstance(wanted, ssl.SSLWantWriteError) and True not in self._interrupts
+                writing = isinstance(wanted, ssl.SSLWantWriteError) and True not in self._waits
             except OSError as error:
                 if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
                     raise
@@ -97,8 +96,9 @@ class Connection:
         """Close the socket, and wake whoever waits on it."""
         if not self.closed:
             self.closed = True
-            for interrupt in list(self._interrupts.values()):
-                interrupt()
+            if self._waits:
+                with contextlib.suppress(RuntimeError):  # the waiter's loop has ended
+                    anyio.notify_closing(self._sock)
             self._sock.close()
 
     async def _connect(self, address: tuple[str, int]) -> None:
@@ -126,53 +126,16 @@ class Connection:
             await self._ready(writing)
 
     async def _ready(self, writing: bool) -> None:
-        if writing in self._interrupts:
+        if writing in self._waits:
             raise RuntimeError("Another task is reading this response already. Read it in one.")
+        self._waits.add(writing)
         try:
-            if self._loop is None or not await self._ready_on_asyncio(self._loop, writing):
-                await self._ready_elsewhere(writing)
+            await anyio.lowlevel.checkpoint_if_cancelled()  # even if data never stops coming
+            await (anyio.wait_writable if writing else anyio.wait_readable)(self._sock)
+        except anyio.ClosedResourceError:
+            pass  # the caller finds the socket closed
         finally:
-            self._interrupts.pop(writing, None)
-
-    async def _ready_on_asyncio(self, loop: asyncio.AbstractEventLoop, writing: bool) -> bool:
-        descriptor, ready = self._sock.fileno(), loop.create_future()
-        watched = True
-
-        def finish() -> None:
-            nonlocal watched
-            # Only once: after a close, the number may belong to another socket.
-            if watched and not loop.is_closed():
-                watched = False
-                (loop.remove_writer if writing else loop.remove_reader)(descriptor)
-                if not ready.done():
-                    ready.set_result(None)
-
-        try:
-            (loop.add_writer if writing else loop.add_reader)(descriptor, finish)
-        except NotImplementedError:  # the default loop of Windows
-            return False
-        self._interrupts[writing] = finish
-        try:
-            await ready
-        finally:
-            finish()
-        return True
-
-    async def _ready_elsewhere(self, writing: bool) -> None:
-        waits: Any
-        if self._loop is None:
-            import trio
-
-            waits, closed_error = trio.lowlevel, trio.ClosedResourceError
-        else:
-            import anyio
-
-            waits, closed_error = anyio, anyio.ClosedResourceError  # type: ignore[assignment]
-        self._interrupts[writing] = lambda: waits.notify_closing(self._sock)
-        try:
-            await (waits.wait_writable if writing else waits.wait_readable)(self._sock)
-        except closed_error:
-            pass
+            self._waits.discard(writing)
 
 
 async def _addresses(host: str) -> list[tuple[int, str]]:
@@ -180,11 +143,5 @@ async def _addresses(host: str) -> list[tuple[int, str]]:
         return [(socket.AF_INET6 if ":" in host else socket.AF_INET, host)]
     if is_loopback(host):
         return [(socket.AF_INET, "127.0.0.1"), (socket.AF_INET6, "::1")]
-    found: Any
-    if (loop := running_asyncio_loop()) is not None:
-        found = await loop.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    else:
-        import trio
-
-        found = await trio.socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    found = await anyio.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     return [(family, address[0]) for family, _, _, _, address in found]

@@ -1,4 +1,4 @@
-"""Accept connections for an asyncio protocol, and be able to drop every one of them.
+"""A listener for the servers that are asyncio protocols, which can drop all its connections.
 
 `loop.create_server` forgets a connection while it is being set up or shaking hands, so closing
 such a server can leak it or wait for the peer. This listener knows each socket from the start.
@@ -18,7 +18,7 @@ _FIRST_SWEEP = 64
 
 
 class Listener:
-    """Feeds the connections of `sock` to protocols from `factory`, on the running loop."""
+    """An acceptor that gives each connection of `sock` a protocol from `factory`."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Free ports on loopback."""
+"""Listening sockets, and free ports on loopback."""
 
 import selectors
 import socket

@@ -7,24 +7,19 @@ Invariants:
 - Every `send` that leaves the response open lets the client run, and waits if it is far behind.
 """
 
-import asyncio
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+import anyio
+import anyio.lowlevel
+
 from asynctest_kit.apps.asgi import events as events
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message
-from asynctest_kit.apps.error_capture import (
-    APP_GRACE,
-    ErrorCapture,
-    escaped,
-    is_apps_own,
-    is_being_cancelled,
-)
-from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
-from asynctest_kit.backends.flag import Flag
+from asynctest_kit.apps.error_capture import ErrorCapture, is_apps_own
+from asynctest_kit.apps.running_calls import APP_GRACE, RunningCalls
 from asynctest_kit.backends.portable import checkpoint, spawn
-from asynctest_kit.core.interfaces import BackgroundTask
+from asynctest_kit.core.errors import Interrupted
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
@@ -33,11 +28,11 @@ from asynctest_kit.http.response_rules import (
     ERROR_BODY,
     ERROR_FIELDS,
     REASONS,
-    Framing,
+    BodyFraming,
     Head,
     frame_head,
 )
-from asynctest_kit.transports.interfaces import Exchange
+from asynctest_kit.transports.interfaces import Exchange, Transport
 
 DEFAULT_CHUNK_SIZE = 64 * 1024
 #: Bytes that an app may be ahead of its client: about what a loopback socket holds.
@@ -45,33 +40,31 @@ MAX_AHEAD = 1024 * 1024
 
 
 class ASGIExchange(Exchange):
-    """`running` is the transport's set of calls, which this one is in until the app returns."""
+    """One request to an ASGI app in memory. It is in `calls` until the app returns."""
 
     _START, _BODY = "http.response.start", "http.response.body"
-
-    task: "BackgroundTask | asyncio.Task[None]"
 
     def __init__(
         self,
         app: ASGIApp,
         scope: Message,
         request: Request,
-        capture: ErrorCapture,
-        validate: bool,
-        running: set["ASGIExchange"],
+        transport: Transport,
+        calls: RunningCalls,
     ) -> None:
-        self.capture = capture
+        self.capture = ErrorCapture(calls.lost)
         self._app = app
         self._scope = scope
         self._request = request
-        self._validate = validate
-        self._running = running
-        self._changed: Flag | None = None
+        self._validate = transport.validate
+        self._open = transport.open_exchanges
+        self._calls = calls
+        self._changed: anyio.Event | None = None
         self._ended = self._client_left = False
         # The response.
         self.status = self._ahead = 0
         self._version = request.simulated.get("http_version", "1.1")
-        self._framing: Framing | None = None
+        self._framing: BodyFraming | None = None
         self._chunks: deque[Any] = deque()
         self._complete = False
         self._violation: ProtocolViolation | None = None
@@ -84,14 +77,10 @@ class ASGIExchange(Exchange):
     # The client's side
 
     async def start(self) -> None:
-        self._running.add(self)
         name = f"the app, on {self._request.method} {self._request.target}"
-        # Most apps answer in their first step, so one turn of the loop saves waiting for a signal.
-        if (loop := running_asyncio_loop()) is not None:
-            self.task = loop.create_task(self._run(), name=name)
-            await checkpoint()
-        else:
-            self.task = spawn(self._run, name=name)
+        self._open.add(self)
+        self._calls.begin(self.capture, spawn(self._run, name=name).cancel)
+        await checkpoint()  # most apps answer in their first step
         while not self.status:
             if self._failure is not None:
                 raise self._failure
@@ -113,26 +102,11 @@ class ASGIExchange(Exchange):
                 await self._change()
         return bytes(self._pop())
 
-    def take_whole_body(self) -> bytes | None:
-        if not self._ended or not self._complete:
-            return None
-        body = b"".join(self._chunks)
-        self._chunks.clear()
-        return body
-
     def close(self) -> None:
         if not self._complete and not self._client_left:
             self._client_left = self.capture.disconnected = True
             self._failure = self._failure or BrokenResponse("the client has closed.")
             self._announce()
-
-    async def app_ended(self) -> None:
-        await self._until(lambda: self._ended)
-
-    @property
-    def in_background(self) -> bool:
-        """Whether the app's call goes on after its whole response."""
-        return self._complete and not self._ended
 
     def _pop(self) -> Any:
         chunk = self._chunks.popleft()
@@ -145,8 +119,10 @@ class ASGIExchange(Exchange):
 
     async def _change(self) -> None:
         if self._changed is None:
-            self._changed = Flag()
+            self._changed = anyio.Event()
         await self._changed.wait()
+        # On asyncio, anyio never cancels a task that is woken in every turn of the loop.
+        await anyio.lowlevel.checkpoint_if_cancelled()
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition():
@@ -171,17 +147,14 @@ class ASGIExchange(Exchange):
     async def _run(self) -> None:
         try:
             with self.capture:
-                try:
-                    result = await self._app(self._scope, self._receive, self._send)
-                except asyncio.CancelledError as error:
-                    if is_being_cancelled():
-                        raise
-                    raise escaped(error) from error
-                self._check_ending(result)
+                call = events.call_app(self._app, self._scope, self._receive, self._send)
+                self._check_ending(await call)
         except (Exception, SystemExit):
             if not self.status and not self._violation and not self._client_left:
                 self._begin(frame_head(500, list(ERROR_FIELDS), self._version))
                 self._add_body(ERROR_BODY, more=False)
+        except Interrupted:
+            pass  # the deadline that sent it reports where the app was blocked
         except BaseException as error:
             if not is_apps_own(error):
                 raise
@@ -192,7 +165,8 @@ class ASGIExchange(Exchange):
                 self._failure = error
         finally:
             self._ended = True
-            self._running.discard(self)
+            self._open.discard(self)
+            self._calls.end(self.capture)
             if not self._complete and self._failure is None:
                 stage = "in mid-response" if self.status else "without a response"
                 self._failure = BrokenResponse(f"the app's call ended {stage}.")
@@ -231,7 +205,7 @@ class ASGIExchange(Exchange):
             await self._let_client_run()
 
     def _begin(self, head: Head) -> None:
-        self._framing = Framing(self._request.method, head)
+        self._framing = BodyFraming(self._request.method, head)
         self.status = status = head.status
         self.fields = head.fields
         self.reason = self.capture.reason or REASONS.get(status, "")
@@ -244,7 +218,7 @@ class ASGIExchange(Exchange):
             self._push(chunk)
         if not more:
             self._framing.finish()
-            self._complete = True
+            self._complete = self.capture.responded = True
             self._announce()
 
     async def _receive(self) -> Message:

@@ -18,11 +18,11 @@ _BURST = 32
 
 
 class ClientDisconnected(OSError):
-    """What `send` raises at an app whose WebSocket client has left."""
+    """The error that `send` raises at an app whose WebSocket client has left."""
 
 
 class MemoryWebSocket(ASGIExchange, WebSocketExchange):
-    """A refusal with a body goes the way of any HTTP response."""
+    """One WebSocket to an ASGI app in memory. A refusal is an ordinary HTTP response."""
 
     _START, _BODY = "websocket.http.response.start", "websocket.http.response.body"
 

@@ -1,4 +1,4 @@
-"""What a client needs from a way of reaching an app. A new transport implements these."""
+"""The base classes of the transports, which are all that a client knows of them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -26,10 +26,6 @@ class Exchange(ABC):
     async def read(self) -> bytes:
         """Return the next piece of the body, or b"" at its end."""
 
-    def take_whole_body(self) -> bytes | None:
-        """A shortcut: return the body if it is all here and the app's call is over, else None."""
-        return None
-
     @abstractmethod
     def close(self) -> None:
         """Let go, at any stage. An app that hasn't finished sees a disconnect. Safe to repeat."""
@@ -40,10 +36,6 @@ class Exchange(ABC):
             self.close()
         finally:
             self.capture.release()
-
-    @abstractmethod
-    async def app_ended(self) -> None:
-        """Wait for the app's call to end, as far as that can be known."""
 
 
 class Close(NamedTuple):
@@ -78,10 +70,14 @@ class WebSocketExchange(Exchange):
 
 
 class Transport(ABC):
-    """Makes exchanges. Nothing is sent until one is started."""
+    """A way to reach an app. It makes exchanges, which send nothing until they are started."""
 
     #: True if exchanges call the app directly and never wait, so that they need no loop.
     inline = False
+
+    def __init__(self, validate: bool) -> None:
+        self.validate = validate
+        self.open_exchanges: set[Exchange] = set()
 
     @abstractmethod
     def exchange(self, request: Request) -> Exchange:
@@ -91,10 +87,7 @@ class Transport(ABC):
         """Return the exchange for a WebSocket handshake."""
         raise TypeError("A WSGI app cannot speak WebSocket. ASGI, Tornado and aiohttp apps can.")
 
-    @abstractmethod
-    async def background_ended(self) -> None:
-        """Wait for the app's calls that have gone on after a whole response."""
-
-    @abstractmethod
     async def close(self) -> None:
         """Close the exchanges that are still open, and end the app's calls."""
+        for exchange in list(self.open_exchanges):
+            exchange.abandon()

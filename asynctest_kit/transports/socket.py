@@ -1,4 +1,7 @@
-"""HTTP/1.1 over a socket. Each request has a connection of its own, so none affects the next."""
+"""The transport over a socket: HTTP/1.1 by h11, and WebSocket frames by wsproto.
+
+Each request has a connection of its own, so none affects the next.
+"""
 
 import functools
 import ssl
@@ -6,13 +9,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import anyio
 import h11
 from wsproto import connection as frames
 from wsproto import events
 from wsproto.connection import ConnectionState
 
-from asynctest_kit.apps.error_capture import ErrorCapture, Unrevealed, expect_request
-from asynctest_kit.backends.flag import Flag
+from asynctest_kit.apps.error_capture import ErrorCapture, UnrevealedErrors, expect_request
 from asynctest_kit.backends.portable import checkpoint, spawn
 from asynctest_kit.core.interfaces import BackgroundTask
 from asynctest_kit.http.bodies import BodyStream
@@ -35,34 +38,20 @@ MAX_HEAD_SIZE = 1024 * 1024
 
 
 class SocketTransport(Transport):
-    """`ssl_context` returns the context for an HTTPS origin."""
+    """A transport to a live server. `ssl_context` returns the context for an HTTPS origin."""
 
     def __init__(
         self, ssl_context: Callable[[Origin], ssl.SSLContext], max_message_size: int, validate: bool
     ) -> None:
-        self.validate = validate
+        super().__init__(validate)
         self.max_message_size = max_message_size
         self.ssl_context = ssl_context
-        self.open_exchanges: set[Exchange] = set()
-        #: The captures of closed exchanges whose handlers, on a server of the kit, were at work.
-        self.lingering: list[ErrorCapture] = []
 
     def exchange(self, request: Request) -> Exchange:
         return SocketExchange(self, request)
 
     def websocket(self, request: Request, subprotocols: Sequence[str]) -> WebSocketExchange:
         return SocketWebSocket(self, request)
-
-    async def background_ended(self) -> None:
-        while self.lingering:
-            capture = self.lingering[-1]
-            if not capture.disconnected:
-                await capture.ended()
-            self.lingering = [each for each in self.lingering if each is not capture]
-
-    async def close(self) -> None:
-        for exchange in list(self.open_exchanges):
-            exchange.abandon()
 
 
 class SocketExchange(Exchange):
@@ -78,7 +67,7 @@ class SocketExchange(Exchange):
                 f"{min(request.simulated)}= can only be simulated in memory, and this request goes "
                 "over a socket. Use transport='memory', or leave it out."
             )
-        self.capture = ErrorCapture(Unrevealed())  # stands in until there is a connection
+        self.capture = ErrorCapture(UnrevealedErrors())  # stands in until there is a connection
         self.status = 0
         self._transport = transport
         self._request = request
@@ -110,16 +99,11 @@ class SocketExchange(Exchange):
         return b""
 
     def close(self) -> None:
-        transport = self._transport
-        transport.open_exchanges.discard(self)
-        transport.lingering = [*filter(_is_at_work, (*transport.lingering, self.capture))]
+        self._transport.open_exchanges.discard(self)
         if self._uploader is not None:
             self._uploader.cancel()
         if self._connection is not None:
             self._connection.close()
-
-    async def app_ended(self) -> None:
-        await self.capture.ended()
 
     def _begin_sending(self, connection: Connection) -> None:
         request, send = self._request, self._http.send
@@ -179,14 +163,8 @@ class SocketExchange(Exchange):
             self._http.receive_data(data)
 
 
-def _is_at_work(capture: ErrorCapture) -> bool:
-    return capture.handler_over is not None and not capture.handler_over.is_set
-
-
 class SocketWebSocket(SocketExchange, WebSocketExchange):
-    """It reads, and so answers pings, only while the test waits for a message."""
-
-    _flushing: Flag | None = None
+    """A WebSocket on a new connection. It answers pings only while the test is receiving."""
 
     def __init__(self, transport: SocketTransport, request: Request) -> None:
         super().__init__(transport, request)
@@ -194,6 +172,7 @@ class SocketWebSocket(SocketExchange, WebSocketExchange):
         self._received: deque[str | bytes | Close] = deque()
         self._parts: list[Any] = []
         self._size = 0
+        self._writing = anyio.Lock(fast_acquire=True)
         self._unsent: deque[bytes | memoryview] = deque()
 
     async def start(self) -> None:
@@ -265,16 +244,9 @@ class SocketWebSocket(SocketExchange, WebSocketExchange):
 
     async def _flush(self) -> bool:
         assert self._connection is not None
-        while (alive := self._send_what_fits()) and self._unsent:
-            if self._flushing is not None:  # another task waits for room already
-                await self._flushing.wait()
-                continue
-            self._flushing = flushing = Flag()
-            try:
+        async with self._writing:  # only one task may wait for room
+            while (alive := self._send_what_fits()) and self._unsent:
                 await self._connection.writable()
-            finally:
-                self._flushing = None
-                flushing.set()
         return alive
 
 

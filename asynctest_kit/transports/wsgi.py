@@ -1,45 +1,47 @@
-"""A WSGI app in memory, on the caller's thread: it runs only while the client reads."""
+"""The transport that calls a WSGI app on the caller's thread, only while the client reads."""
 
 import contextvars
 from collections import deque
 
-from asynctest_kit.apps.error_capture import ErrorCapture, Unrevealed
+from asynctest_kit.apps.error_capture import ErrorCapture, UnrevealedErrors
 from asynctest_kit.apps.wsgi.call import WSGIApp, WSGICall
 from asynctest_kit.apps.wsgi.environ import Upload, environ_of_request
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, too_large
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
-from asynctest_kit.http.response_rules import ERROR_BODY, ERROR_FIELDS, REASONS, Framing, frame_head
+from asynctest_kit.http.response_rules import (
+    ERROR_BODY,
+    ERROR_FIELDS,
+    REASONS,
+    BodyFraming,
+    frame_head,
+)
 from asynctest_kit.transports.interfaces import Exchange, Transport
 
 
 class WSGITransport(Transport):
-    """`max_ahead` is how many bytes an app may pass to `write()` before the client reads any."""
+    """A transport with no loop. `max_ahead` limits what `write()` takes before it is read."""
 
     inline = True
 
-    def __init__(self, app: WSGIApp, lost: Unrevealed, validate: bool, max_ahead: int) -> None:
+    def __init__(
+        self, app: WSGIApp, lost: UnrevealedErrors, validate: bool, max_ahead: int
+    ) -> None:
+        super().__init__(validate)
         self.app = app
         self.lost = lost
-        self.validate = validate
         self.max_ahead = max_ahead
-        self.open_exchanges: set[Exchange] = set()
 
     def exchange(self, request: Request) -> Exchange:
         return _WSGIExchange(self, request)
 
-    async def background_ended(self) -> None:
-        pass  # a call is over before its response is returned
-
-    async def close(self) -> None:
-        for exchange in list(self.open_exchanges):
-            exchange.abandon()
-
 
 class _WSGIExchange(Exchange):
+    """One request to a WSGI app on the caller's thread."""
+
     _call: WSGICall | None = None
-    _framing: Framing
+    _framing: BodyFraming
     _failure: Exception | None = None
     _ahead = 0
 
@@ -55,13 +57,9 @@ class _WSGIExchange(Exchange):
     async def start(self) -> None:
         request, transport = self._request, self._transport
         environ = environ_of_request(request)
-        if isinstance(request.body, bytes) and not request.simulated:
-            self._upload = Upload(request.body)
-            self._upload.attach(environ)
-        else:
-            self._upload, whole = _gather(request)
-            self._upload.attach(environ, whole)
-            environ.update(request.simulated.get("extras", ()))
+        self._upload, whole = _gather(request)
+        self._upload.attach(environ, whole)
+        environ.update(request.simulated.get("extras", ()))
         self._call = WSGICall(transport.app, environ, self, transport.validate)
         transport.open_exchanges.add(self)
         self._context.run(self._advance, self._call)
@@ -83,15 +81,12 @@ class _WSGIExchange(Exchange):
             self._failure = BrokenResponse("the client has closed.")
             self._context.run(self._end)
 
-    async def app_ended(self) -> None:
-        pass
-
     def send_head(self, status: int, reason: str, fields: list[Field]) -> None:
         request = self._request
         self.capture.response_started(status)
         version = request.simulated.get("http_version", "1.1")
         head = frame_head(status, fields, version, self._transport.validate)
-        self._framing = Framing(request.method, head)
+        self._framing = BodyFraming(request.method, head)
         self.status, self.reason, self.fields = status, reason, head.fields
 
     def send_body(self, chunk: bytes) -> None:

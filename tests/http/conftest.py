@@ -34,24 +34,19 @@ def open_client():
         yield open_client
 
 
-@pytest.fixture(params=WAYS, ids=_way_id)
-def way(request):
-    return request.param
+# What a message says does not depend on the loop. trio stays, as its live server is another one.
+FEW_WAYS = [way for way in WAYS if way[2] in ("asyncio", None)] + [("asgi", "socket", "trio")]
+_KINDS_OF_WAY = {"way": None, "memory_way": "memory", "asgi_way": "asgi", "wsgi_way": "wsgi"}
 
 
-@pytest.fixture(params=[way for way in WAYS if way[1] == "memory"], ids=_way_id)
-def memory_way(request):
-    return request.param
-
-
-@pytest.fixture(params=[way for way in WAYS if way[0] == "asgi"], ids=_way_id)
-def asgi_way(request):
-    return request.param
-
-
-@pytest.fixture(params=[way for way in WAYS if way[0] == "wsgi"], ids=_way_id)
-def wsgi_way(request):
-    return request.param
+def pytest_generate_tests(metafunc):
+    """Run a test in each way. One about waiting, cancelling or leaving is `on_every_backend`."""
+    ways = WAYS if hasattr(metafunc.function, "on_every_backend") else FEW_WAYS
+    given = [mark.args[0] for mark in metafunc.definition.iter_markers("parametrize")]
+    for name, part in _KINDS_OF_WAY.items():
+        if name in metafunc.fixturenames and name not in given:
+            chosen = [way for way in ways if part is None or part in way]
+            metafunc.parametrize(name, chosen, ids=_way_id)
 
 
 @pytest.fixture
@@ -74,5 +69,5 @@ def serve_on(open_client, seen):
 
 @pytest.fixture
 def serve(serve_on, way):
-    """`serve(handler)` returns an open client, once for each kind of app, transport and loop."""
+    """`serve(handler)` returns an open client, once for each way."""
     return lambda *args, **options: serve_on(way, *args, **options)

@@ -23,6 +23,12 @@ seeded = functools.partial(
 )
 
 
+def on_every_backend(test):
+    """Mark a test whose result may depend on the loop."""
+    test.on_every_backend = True
+    return test
+
+
 class Seen(NamedTuple):
     """A request as the app got it. Repeated headers are joined with commas."""
 

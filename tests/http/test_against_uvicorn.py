@@ -120,6 +120,7 @@ def scripts(draw):
     return [start(status, draw(st.permutations(fields))), *rest], draw(st.sampled_from(faults))
 
 
+@pytest.mark.slow
 @seeded(max_examples=400)
 @given(
     st.sampled_from(["GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PURGE"]),

@@ -8,7 +8,7 @@ import pytest
 
 from asynctest_kit.client.clients import TestClient
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
-from tests.http.support import WRAPPERS, body, http_only, sending, start
+from tests.http.support import WRAPPERS, body, http_only, on_every_backend, sending, start
 
 by_rule = {"ids": lambda value: value if isinstance(value, str) else ""}
 
@@ -135,6 +135,7 @@ def test_an_app_may_give_up_on_a_client_that_left():
     assert caught.value.__cause__ is None
 
 
+@on_every_backend
 def test_no_disconnect_comes_while_the_client_waits(open_client, asgi_way):
     @http_only
     async def app(scope, receive, send):
@@ -146,6 +147,7 @@ def test_no_disconnect_comes_while_the_client_waits(open_client, asgi_way):
     assert open_client(app, asgi_way).get("/").text == "True"
 
 
+@on_every_backend
 def test_the_response_does_not_wait_for_background_work(open_client, asgi_way):
     gates = []
 
@@ -165,6 +167,7 @@ def test_the_response_does_not_wait_for_background_work(open_client, asgi_way):
         client.close()
 
 
+@on_every_backend
 def test_a_request_keeps_its_context_variables_to_itself(open_client, asgi_way):
     variable = contextvars.ContextVar("variable", default=b"unset")
 
@@ -186,7 +189,21 @@ def test_a_stray_cancellation_is_the_apps_error():
     assert "let a CancelledError escape" in str(TestClient(app).get("/").app_error)
 
 
+@on_every_backend
 def test_pytests_own_exceptions_reach_the_test(open_client, memory_way):
     app = WRAPPERS[memory_way[0]](lambda request: pytest.fail("from the app"))
     with pytest.raises(pytest.fail.Exception, match="from the app"):
         open_client(app, memory_way).get("/")
+
+
+def test_what_an_app_does_to_its_scope_reaches_no_other_request():
+    @http_only
+    async def meddling(scope, receive, send):
+        counts.append(len(scope["headers"]))
+        scope["headers"].append((b"x-user", b"admin"))
+        await sending(start(), body())(scope, receive, send)
+
+    counts, client = [], TestClient(meddling)
+    for _ in range(2):
+        client.post("/", json=1, headers={"X-A": "1"})
+    assert counts[0] == counts[1]

@@ -9,17 +9,18 @@ from starlette.background import BackgroundTask
 from starlette.responses import Response
 
 from asynctest_kit import AsyncTestCase
-from asynctest_kit.apps.error_capture import APP_GRACE
+from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import WebSocketClosed
-from tests.http.support import http_only, run
+from tests.http.support import http_only, on_every_backend, run
 
 
 def with_background(work):
     return http_only(Response("ok", background=BackgroundTask(work)))
 
 
+@on_every_backend
 def test_it_can_be_waited_for(asgi_way):
     _, transport, backend = asgi_way
     done = []
@@ -41,6 +42,7 @@ def test_it_can_be_waited_for(asgi_way):
     run(backend, main)
 
 
+@on_every_backend
 def test_the_wait_shows_where_it_is_stuck(open_client, asgi_way):
     async def send_the_email():
         await anyio.sleep_forever()

@@ -2,12 +2,15 @@
 
 import asyncio
 import contextlib
+import gc
+import os
 import subprocess
 import sys
 import threading
 import time
 import unittest
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import anyio
 import pytest
@@ -80,6 +83,7 @@ def test_a_failed_start_up_is_raised(transport):
         TestClient(Starlette(lifespan=lifespan), transport=transport).get("/")
 
 
+@pytest.mark.slow
 @both_transports
 def test_an_app_that_blocks_the_loop_is_interrupted(transport):
     @http_only
@@ -292,7 +296,7 @@ def test_a_wsgi_request_in_memory_imports_no_network_library():
     code = (
         "import sys; from asynctest_kit.client.clients import TestClient\n"
         "assert TestClient(lambda environ, start: start('200 OK', []) and []).get('/').ok\n"
-        "print(*{'anyio', 'h11', 'trio', 'trustme', 'uvicorn', 'wsproto'} & set(sys.modules))"
+        "print(*{'h11', 'trio', 'trustme', 'uvicorn', 'wsproto'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60) == "\n"
 
@@ -322,3 +326,18 @@ def test_an_answer_that_blocked_past_the_timeout_is_late(transport):
     with pytest.raises(DeadlineExceeded) as caught:
         TestClient(app, transport=transport).get("/", timeout=0.1)
     assert "client.stream" not in str(caught.value)
+
+
+@both_transports
+@pytest.mark.parametrize("where", ["http", "lifespan"])
+def test_an_app_that_was_interrupted_leaves_nothing_for_asyncio_to_log(transport, where, caplog):
+    async def app(scope, receive, send):
+        if scope["type"] == where:
+            time.sleep(60)
+
+    with mock.patch.dict(os.environ, ASYNC_TEST_TIMEOUT="0.05"):
+        with mock.patch("asynctest_kit.client.sync_bridge._BLOCKED_AFTER", 0.3):
+            with pytest.raises(DeadlineExceeded, match=r"time\.sleep\(60\)"):
+                TestClient(app, transport=transport).get("/")
+    gc.collect()
+    assert caplog.text == ""

@@ -19,6 +19,7 @@ from tests.http.support import (
     as_wsgi,
     body,
     http_only,
+    on_every_backend,
     reply,
     run,
     sending,
@@ -34,6 +35,7 @@ def test_empty_pieces_of_an_upload_are_passed_over(serve, seen):
     assert seen[0].body == b"ab"
 
 
+@on_every_backend
 def test_an_upload_that_outgrows_its_declared_length(serve):
     with pytest.raises(ValueError, match="Content-Length is 1, but its body has at least 3 bytes"):
         serve().post("/", body=iter([b"abc"]), headers={"Content-Length": 1})
@@ -77,6 +79,7 @@ def test_pytest_fail_after_the_response_is_not_lost():
         TestClient(app).get("/")
 
 
+@on_every_backend
 def test_a_group_of_disconnects_is_no_error_once_the_client_has_left(open_client, asgi_way):
     @http_only
     async def app(scope, receive, send):

@@ -8,7 +8,7 @@ import pytest
 from werkzeug.formparser import parse_form_data
 
 from asynctest_kit.client.clients import TestClient
-from tests.http.support import as_asgi, body, http_only, reply, start
+from tests.http.support import as_asgi, body, http_only, on_every_backend, reply, start
 
 
 def parse_form(request):
@@ -79,6 +79,7 @@ def test_headers_repeat_override_and_go_away(serve, seen):
     assert seen[0].headers["host"] == client.make_url().removeprefix("http://")
 
 
+@on_every_backend
 def test_bodies(serve, seen):
     client = serve()
     client.post("/", body="é")
@@ -92,6 +93,7 @@ def test_bodies(serve, seen):
     assert [each.body for each in seen] == expected
 
 
+@on_every_backend
 def test_a_body_larger_than_any_buffer(serve):
     content = bytes(range(256)) * 80_000
     client = serve(lambda request: reply(request.body))
@@ -143,6 +145,7 @@ def test_basic_auth(serve, seen):
     ] * 2
 
 
+@on_every_backend
 def test_an_error_in_the_body_iterator_is_the_tests_own(serve):
     def failing():
         yield b"a"
@@ -178,6 +181,7 @@ def test_simulated_addresses(serve_on, memory_way, seen):
     assert {key: seen[0].raw[key] for key in expected} == expected
 
 
+@on_every_backend
 def test_a_simulated_disconnect_cuts_the_body_short(serve_on, memory_way, seen):
     client = serve_on(memory_way, lambda request: reply(status=400))
     assert client.post("/", body=b"abcdef", disconnect_after=4).code == 400

@@ -11,7 +11,7 @@ import pytest
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge
 from asynctest_kit.http.response import HTTPError
-from tests.http.support import reply
+from tests.http.support import on_every_backend, reply
 
 
 def pieces(*items):
@@ -116,6 +116,7 @@ def fail(request):
     raise KeyError("boom")
 
 
+@on_every_backend
 def test_an_unhandled_exception_is_a_500(serve):
     client = serve(fail)
     response = client.get("/")
@@ -138,6 +139,7 @@ def test_raise_app_errors(serve):
     assert client.get("/", raise_app_errors=False).code == 500
 
 
+@on_every_backend
 def test_an_exception_in_mid_body_breaks_the_response(serve):
     client = serve(lambda request: reply(pieces(b"a", KeyError("boom"))))
     with pytest.raises(BrokenResponse, match=r"mid-response.*KeyError: 'boom'") as caught:
@@ -168,6 +170,7 @@ def test_the_cap_is_exact_and_counts_decoded_bytes(serve):
         client.post("/?gzip", body=gzip.compress(bytes(1001)))
 
 
+@on_every_backend
 def test_an_endless_trickle_stops_at_the_deadline_and_points_to_stream(serve):
     began = threading.Event()
 
@@ -184,6 +187,7 @@ def test_an_endless_trickle_stops_at_the_deadline_and_points_to_stream(serve):
     assert client.get("/").code == 200
 
 
+@on_every_backend
 def test_head_of_an_endless_body_returns(serve_on, memory_way):
     client = serve_on(memory_way, lambda request: reply(b"x" for _ in itertools.count()))
     assert client.head("/").code == 200

@@ -12,7 +12,16 @@ import pytest
 from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge
-from tests.http.support import BACKENDS, WRAPPERS, body, http_only, reply, run, start
+from tests.http.support import (
+    BACKENDS,
+    WRAPPERS,
+    body,
+    http_only,
+    on_every_backend,
+    reply,
+    run,
+    start,
+)
 
 SSE = {"content_type": "text/event-stream; charset=utf-8"}
 
@@ -26,6 +35,7 @@ def ticks(closed=None):
             closed.set()
 
 
+@on_every_backend
 def test_events_come_from_an_endless_stream_and_leaving_stops_the_app(serve):
     closed = threading.Event()
     with serve(lambda request: reply(ticks(closed), **SSE)).stream("GET", "/") as response:
@@ -71,6 +81,7 @@ def test_a_stream_follows_redirects_and_keeps_cookies(serve):
         assert (response.read(), len(response.history)) == (b"a=1!", 1)
 
 
+@on_every_backend
 def test_what_came_before_a_crash_is_delivered(serve):
     def crashing():
         yield b"one\n"
@@ -107,6 +118,7 @@ def test_an_endless_line_event_or_rest_stops_at_the_cap(serve):
                 read(response)
 
 
+@on_every_backend
 def test_comments_do_not_put_off_the_deadline_for_an_event(serve):
     client = serve(lambda request: reply((b":\n" for _ in itertools.count()), **SSE))
     with client.stream("GET") as response:
@@ -114,6 +126,7 @@ def test_comments_do_not_put_off_the_deadline_for_an_event(serve):
             next(response.events(timeout=0.1))
 
 
+@on_every_backend
 def test_a_wait_shows_where_the_app_is_stuck_and_the_stream_goes_on(open_client, asgi_way):
     gate = []
 
@@ -141,6 +154,7 @@ def test_a_wait_shows_where_the_app_is_stuck_and_the_stream_goes_on(open_client,
         assert list(response.chunks()) == [b"late"]
 
 
+@on_every_backend
 def test_an_error_that_the_test_never_read_up_to_is_not_lost(open_client, asgi_way):
     @http_only
     async def app(scope, receive, send):
@@ -203,6 +217,7 @@ print((peaks[1] - peaks[0]) // (2**20 if sys.platform == "darwin" else 2**10))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs the resource module")
 @pytest.mark.parametrize(
     "arguments",
@@ -220,6 +235,7 @@ def test_a_gigabyte_is_read_in_flat_memory(arguments, pytestconfig):
     assert int(done.stdout) < 32, "megabytes of growth"
 
 
+@on_every_backend
 def test_a_reset_after_a_stream_that_was_read_to_its_end_is_no_disconnect(open_client, asgi_way):
     @http_only
     async def app(scope, receive, send):
@@ -235,6 +251,7 @@ def test_a_reset_after_a_stream_that_was_read_to_its_end_is_no_disconnect(open_c
         client.close()
 
 
+@on_every_backend
 def test_closing_the_client_ends_a_stream_that_is_still_open(serve):
     closed = threading.Event()
     client = serve(lambda request: reply(ticks(closed), **SSE))

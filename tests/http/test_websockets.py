@@ -11,7 +11,7 @@ from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, WebSocketClosed
 from asynctest_kit.http.response import WebSocketRefused
 from asynctest_kit.servers.server import TestServer
-from tests.http.support import BACKENDS, as_wsgi, reply, run, sending
+from tests.http.support import BACKENDS, as_wsgi, on_every_backend, reply, run, sending
 
 ACCEPT = {"type": "websocket.accept"}
 
@@ -31,6 +31,7 @@ async def echo(socket):
         await socket.send({**message, "type": "websocket.send"})
 
 
+@on_every_backend
 def test_every_kind_of_message(connect):
     with connect(echo).websocket("/") as socket:
         for text in ("é", "", "x" * 3_000_000):
@@ -84,6 +85,7 @@ def test_the_handshake(connect):
     assert client.cookies["new"] == "2"
 
 
+@on_every_backend
 def test_the_app_closes_after_its_last_messages(connect):
     async def endpoint(socket):
         await socket.accept()
@@ -114,6 +116,7 @@ def test_iteration_ends_only_at_a_normal_close(connect):
         list(socket)
 
 
+@on_every_backend
 def test_the_app_has_seen_the_close_when_the_block_ends(connect, asgi_way):
     got = []
 
@@ -130,6 +133,7 @@ def test_the_app_has_seen_the_close_when_the_block_ends(connect, asgi_way):
         assert (got[1]["code"], got[1]["reason"]) == (4000, "done")
 
 
+@on_every_backend
 def test_an_app_that_only_sends_is_stopped_by_the_close(connect):
     ended = []
 
@@ -148,6 +152,7 @@ def test_an_app_that_only_sends_is_stopped_by_the_close(connect):
     assert ended
 
 
+@on_every_backend
 def test_a_close_before_accept_is_a_403(connect):
     async def endpoint(socket):
         await socket.close(4001)
@@ -158,6 +163,7 @@ def test_a_close_before_accept_is_a_403(connect):
     assert (caught.value.code, caught.value.response.body) == (403, b"")
 
 
+@on_every_backend
 def test_a_refusal_with_a_body(connect):
     async def endpoint(socket):
         await socket.send_denial_response(PlainTextResponse("log in", 401))
@@ -167,6 +173,7 @@ def test_a_refusal_with_a_body(connect):
             pass
 
 
+@on_every_backend
 def test_a_crash_before_accept_is_a_500(connect):
     async def endpoint(socket):
         raise KeyError("boom")
@@ -185,6 +192,7 @@ async def crash_on_message(socket):
     raise KeyError("boom")
 
 
+@on_every_backend
 def test_a_crash_after_accept_is_the_cause_of_the_close(connect):
     with connect(crash_on_message).websocket("/") as socket:
         socket.send_text("go")
@@ -194,6 +202,7 @@ def test_a_crash_after_accept_is_the_cause_of_the_close(connect):
     assert isinstance(socket.app_error, KeyError) and caught.value.__cause__ is socket.app_error
 
 
+@on_every_backend
 def test_a_crash_that_the_test_never_saw_is_not_lost(connect):
     client = connect(crash_on_message)
     with client.websocket("/") as socket:
@@ -202,6 +211,7 @@ def test_a_crash_that_the_test_never_saw_is_not_lost(connect):
         client.close()
 
 
+@on_every_backend
 def test_sending_finds_out_that_the_app_has_closed(connect):
     async def endpoint(socket):
         await socket.accept()
@@ -212,6 +222,7 @@ def test_sending_finds_out_that_the_app_has_closed(connect):
             socket.send_text("anyone?")
 
 
+@on_every_backend
 def test_a_wait_shows_where_the_app_is_and_can_be_repeated(connect):
     with connect(echo).websocket("/") as socket:
         with pytest.raises(DeadlineExceeded, match=r"(?s)wait for a message.* in echo"):

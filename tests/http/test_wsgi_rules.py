@@ -11,6 +11,7 @@ import pytest
 from asynctest_kit.client.clients import TestClient
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation, ResponseTooLarge
+from tests.http.support import on_every_backend
 
 TEXT = [("Content-Type", "text/plain")]
 
@@ -94,6 +95,7 @@ def test_exc_info_replaces_a_head_that_has_not_gone_out(client_of):
         client.get("/?sent")
 
 
+@on_every_backend
 def test_the_iterable_is_closed_once_however_it_ends(client_of):
     results = [Closable(b"a"), Closable(KeyError()), Closable(b"a", KeyError()), Closable(b"a")]
     waiting = iter(results)
@@ -169,6 +171,7 @@ def test_validation_can_be_turned_off(open_client):
         assert (response.status, response.text) == ("799 Odd", "a")
 
 
+@on_every_backend
 def test_a_blocked_app_is_shown(client_of):
     release = threading.Event()
 

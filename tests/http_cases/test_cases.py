@@ -303,6 +303,7 @@ def test_it_mixes_with_other_bases(other):
     assert (result.testsRun, result.errors, result.failures) == (1, [], [])
 
 
+@pytest.mark.slow
 def test_both_uses_of_fetch_type_check(tmp_path):
     (tmp_path / "typed.py").write_text("""
 import asyncio

@@ -5,6 +5,7 @@ import pytest
 from tests.inner import python
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "summary"),
     [

@@ -80,6 +80,7 @@ def test_an_app_error_is_shown_raised_or_lost(kind, backend, transport):
 
 
 @everywhere
+@pytest.mark.slow
 def test_a_handler_that_hangs_is_shown(app, backend, transport):
     class Case(serving(app), backends=[backend], transport=transport):
         def test(self):

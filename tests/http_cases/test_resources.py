@@ -21,6 +21,7 @@ SPARE_THREADS = 3
 @pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
 @pytest.mark.parametrize("base", [AsyncHTTPTestCase, AsyncHTTPSTestCase])
 @pytest.mark.parametrize(("kind", "backend", "transport"), ROUTES)
+@pytest.mark.slow
 def test_descriptors_threads_and_cases_stay_flat(base, kind, backend, transport):
     cases = weakref.WeakSet()
 

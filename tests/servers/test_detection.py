@@ -15,7 +15,7 @@ from fastapi import FastAPI
 from starlette.middleware.gzip import GZipMiddleware
 from werkzeug.middleware.proxy_fix import ProxyFix
 
-from asynctest_kit.apps.detect import detect_kind, why_asyncio_only
+from asynctest_kit.frameworks.detect import detect_kind, why_asyncio_only
 from tests.servers.apps import plain_asgi
 
 

@@ -33,6 +33,7 @@ class Case(AsyncHTTPTestCase, timeout=30):
 """
 
 
+@pytest.mark.slow
 def test_running_out_of_descriptors_fails_the_test_once(tmp_path):
     (tmp_path / "test_files.py").write_text(OUT_OF_DESCRIPTORS)
     output = python("-m", "kit.testing", tmp_path / "test_files.py").stdout

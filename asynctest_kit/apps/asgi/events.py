@@ -1,13 +1,25 @@
-"""Read the events that an ASGI app sends, holding them to the types in the specification."""
+"""Call an ASGI app, and check the events that it sends against the specification."""
 
-import functools
+from asyncio import CancelledError
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from asynctest_kit.apps.asgi.scope import Message
+from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
+from asynctest_kit.apps.error_capture import escaped_cancellation
+from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.http.errors import ProtocolViolation
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.response_rules import Head, check_field, check_status, frame_head
+
+
+async def call_app(app: ASGIApp, scope: Message, receive: Receive, send: Send) -> object:
+    """Call the app. A CancelledError of its own, which no server asked for, is an error."""
+    try:
+        return await app(scope, receive, send)
+    except CancelledError as error:
+        if getattr(current_backend().current_task(), "cancelling", int)():
+            raise
+        raise escaped_cancellation(error) from error
 
 
 def type_of(message: object) -> str:
@@ -59,28 +71,19 @@ def body_of(message: Message, key: str = "body") -> bytes:
 
 def head_of(message: Message, version: str, validate: bool) -> Head:
     """Return the head in the event that starts a response."""
-    status, headers = message.get("status"), message.get("headers", ())
-    if type(headers) is list:
-        try:
-            return _known_head(status, tuple(headers), version, validate)
-        except (TypeError, ValueError):  # it holds something mutable, so it cannot be looked up
-            pass
-    return _head(status, headers, version, validate)
-
-
-def _head(status: Any, headers: object, version: str, validate: bool) -> Head:
+    status: Any = message.get("status")
     if validate:
         check_status(status)
-    return frame_head(int(status), fields_of(headers, validate), version, validate)
-
-
-# An app sends the same few heads again and again, and the verdict on one never changes.
-_known_head = functools.lru_cache(maxsize=256, typed=True)(_head)
+    return frame_head(
+        int(status), fields_of(message.get("headers", ()), validate), version, validate
+    )
 
 
 def fields_of(headers: object, validate: bool) -> list[Field]:
     """Return the headers of an event as text."""
-    if not isinstance(headers, Iterable) or isinstance(headers, Mapping):
+    if not isinstance(headers, list) and (
+        not isinstance(headers, Iterable) or isinstance(headers, Mapping)
+    ):
         raise ProtocolViolation(f"ASGI: the headers are a list of pairs, not {headers!r:.80}.")
     fields = []
     for pair in headers:

@@ -1,4 +1,4 @@
-"""Run an ASGI app's lifespan, on asyncio or trio.
+"""Run an ASGI app's lifespan: its start-up and its shutdown.
 
 An app has no lifespan support if it returns or raises before it reads the start-up event, or if
 it takes the event for an HTTP request. Any other error in start-up or shutdown is raised.
@@ -7,9 +7,11 @@ it takes the event for an HTTP request. Any other error in start-up or shutdown 
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Self
 
+import anyio
+
 from asynctest_kit.apps.error_capture import is_apps_own
-from asynctest_kit.backends.flag import Flag
 from asynctest_kit.backends.portable import spawn
+from asynctest_kit.core.errors import Interrupted
 from asynctest_kit.core.interfaces import BackgroundTask
 from asynctest_kit.core.running_test import (
     current_test,
@@ -27,7 +29,7 @@ _HTTP_KEYS = (
 
 
 class LifespanError(RuntimeError):
-    """The app reported a failed start-up or shutdown, or broke the lifespan protocol."""
+    """An error for an app whose start-up or shutdown failed, or that broke the protocol."""
 
 
 class Lifespan:
@@ -43,8 +45,8 @@ class Lifespan:
         self._timeout = timeout
         self._phase = "startup"
         self._delivered = ""
-        self._answered = Flag()
-        self._stopping = Flag()
+        self._answered = anyio.Event()
+        self._stopping = anyio.Event()
         self._ended = False
         self._mistaken_for_http = False
         self._error: BaseException | None = None
@@ -57,14 +59,14 @@ class Lifespan:
 
     async def __aexit__(self, *exc_info: object) -> None:
         if not self._ended:
-            self._phase, self._answered = "shutdown", Flag()
+            self._phase, self._answered = "shutdown", anyio.Event()
             self._stopping.set()
         await self._await_answer()
 
     async def _await_answer(self) -> None:
         running = False
         try:
-            if not self._answered.is_set:
+            if not self._answered.is_set():
                 hint = f"The app has to send lifespan.{self._phase}.complete or .failed."
                 seconds = self._timeout or default_timeout()
                 with Deadline(seconds, f"The app's lifespan {self._phase}", hint):
@@ -78,7 +80,7 @@ class Lifespan:
             raise error
 
     async def _end_task(self) -> None:
-        if self._answered.is_set and self._delivered != "surplus":
+        if self._answered.is_set() and self._delivered != "surplus":
             # An app may still be on its way out, with the exception behind its "failed".
             with TimeLimit(_CANCEL_GRACE):
                 await self._task.wait()
@@ -92,6 +94,8 @@ class Lifespan:
         scope = {"type": "lifespan", "asgi": asgi, "state": self.state}
         try:
             await self._app(scope, self._receive, self._send)
+        except Interrupted:
+            pass  # the deadline that sent it reports where the app was blocked
         except BaseException as error:
             if not is_apps_own(error):
                 raise
@@ -118,7 +122,7 @@ class Lifespan:
             self._delivered = "shutdown"
         else:  # a `while True` that never returns; there is nothing more to say to it
             self._delivered = "surplus"
-            await Flag().wait()
+            await anyio.Event().wait()
         return {"type": f"lifespan.{self._delivered}"}
 
     async def _send(self, message: Mapping[str, Any]) -> None:

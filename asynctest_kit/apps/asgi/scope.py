@@ -1,11 +1,9 @@
 """The ASGI scope for a request, as uvicorn would build it."""
 
-import functools
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping, Sequence
 from typing import Any
 from urllib.parse import unquote
 
-from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
 
 Message = MutableMapping[str, Any]
@@ -19,19 +17,7 @@ REMOTE_PORT = 50000
 
 def build_scope(request: Request, state: Mapping[str, Any]) -> dict[str, Any]:
     """Return the scope of an HTTP request, with a copy of the lifespan's `state`."""
-    if not (model := request.scope):
-        model.update(_model_scope(request))
-    scope = model.copy()
     path, _, query = request.target.partition("?")
-    scope["path"] = unquote(path) if "%" in path else path
-    scope["raw_path"], scope["query_string"] = path.encode(), query.encode()
-    # The app may change any of it.
-    scope["asgi"], scope["headers"] = model["asgi"].copy(), model["headers"].copy()
-    scope["state"] = {**state}
-    return scope
-
-
-def _model_scope(request: Request) -> dict[str, Any]:
     origin, simulated = request.origin, request.simulated.get
     return {
         "type": "http",
@@ -43,11 +29,11 @@ def _model_scope(request: Request) -> dict[str, Any]:
         "scheme": origin.scheme,
         "method": request.method,
         "root_path": simulated("root_path", ""),
-        "path": None,
-        "raw_path": None,
-        "query_string": None,
-        "headers": [*map(_encoded, request.fields)],
-        "state": None,
+        "path": unquote(path),
+        "raw_path": path.encode(),
+        "query_string": query.encode(),
+        "headers": [(n.lower().encode(), v.encode("latin-1")) for n, v in request.fields],
+        "state": {**state},
     }
 
 
@@ -64,8 +50,3 @@ def build_websocket_scope(
         "subprotocols": list(subprotocols),
         "extensions": {"websocket.http.response": {}},
     }
-
-
-@functools.lru_cache(maxsize=256)
-def _encoded(field: Field) -> tuple[bytes, bytes]:
-    return field[0].lower().encode(), field[1].encode("latin-1")

@@ -50,7 +50,7 @@ class WSGIAdapter:
             watched = None if "disconnect_after" in self._simulated else receive
             capture = current_capture.get()
             validate = self._validate and (capture is None or capture.validate)
-            await _Worker(self.app, environ, upload, validate).relay(send, watched)
+            await _ThreadedCall(self.app, environ, upload, validate).relay(send, watched)
 
 
 async def _gather(receive: Receive, upload: Upload) -> bool:
@@ -61,7 +61,7 @@ async def _gather(receive: Receive, upload: Upload) -> bool:
     return False
 
 
-class _Worker:
+class _ThreadedCall:
     """One call of the app. `relay` and `_watch` run on the loop, the rest on the thread."""
 
     _error: BaseException | None = None

@@ -14,17 +14,16 @@ from wsgiref.util import is_hop_by_hop
 from asynctest_kit.apps.wsgi.environ import Environ
 from asynctest_kit.http.errors import ProtocolViolation
 from asynctest_kit.http.headers import Field
-from asynctest_kit.http.response_rules import REASONS, check_field, check_status
+from asynctest_kit.http.response_rules import check_field, check_status
 
 WSGIApp = Callable[[Environ, Callable[..., Any]], Any]
 
 _STATUS = re.compile(r"([0-9]{3}) ([\t -~\x80-\xff]*)")
-_USUAL = {f"{code} {reason}": (code, reason) for code, reason in REASONS.items() if code >= 200}
 _END = object()
 
 
-class Sink(Protocol):
-    """Takes a response as the app produces it."""
+class ResponseSink(Protocol):
+    """An object that takes a response as the app produces it."""
 
     def send_head(self, status: int, reason: str, fields: list[Field]) -> None:
         """Take the head. Called once, before any body."""
@@ -34,7 +33,7 @@ class Sink(Protocol):
 
 
 class WSGICall:
-    """Call `step` until `complete`, then `close`, which is due after an exception too.
+    """One call of a WSGI app. Call `step` until `complete`, then always `close`.
 
     Without `validate`, only what makes a response impossible to read is an error.
     """
@@ -46,7 +45,9 @@ class WSGICall:
     _result: Any = None
     _pieces: Iterator[object] | None = None
 
-    def __init__(self, app: WSGIApp, environ: Environ, sink: Sink, validate: bool = True) -> None:
+    def __init__(
+        self, app: WSGIApp, environ: Environ, sink: ResponseSink, validate: bool = True
+    ) -> None:
         self._app = app
         self._environ = environ
         self._sink = sink
@@ -84,8 +85,7 @@ class WSGICall:
             )
         self._called = True  # even if this call fails
         if self._validate:
-            code, reason = (type(status) is str and _USUAL.get(status)) or _checked_status(status)
-            self._head = (code, reason, _checked_headers(headers))
+            self._head = (*_checked_status(status), _checked_headers(headers))
         else:
             digits, _, reason = status.partition(" ")
             self._head = (int(digits), reason, list(headers))

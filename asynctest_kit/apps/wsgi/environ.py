@@ -2,70 +2,33 @@
 
 import io
 import sys
-from collections.abc import Iterable
 from typing import IO, Any
 from urllib.parse import unquote
 
-from asynctest_kit.apps.asgi.scope import REMOTE_ADDRESS, REMOTE_PORT, Message
-from asynctest_kit.http.headers import Field
+from asynctest_kit.apps.asgi.scope import REMOTE_ADDRESS, Message, build_scope
 from asynctest_kit.http.request import Request
 
 Environ = dict[str, Any]
 
 _MAX_IN_MEMORY = 16 * 1024 * 1024
-_MAX_KNOWN_KEYS = 4096
-_keys = {"content-type": "CONTENT_TYPE", "content-length": "CONTENT_LENGTH"}
+_UNPREFIXED = ("CONTENT_TYPE", "CONTENT_LENGTH")
 
 
 def environ_of_request(request: Request) -> Environ:
     """Return the environ for a request in memory. `Upload.attach` adds the body."""
-    path, _, query = request.target.partition("?")
-    origin, simulated = request.origin, request.simulated.get
-    return _build(
-        request.method,
-        origin.scheme,
-        simulated("root_path", ""),
-        path,
-        query,
-        simulated("http_version", "1.1"),
-        (origin.host, origin.port),
-        (simulated("remote_addr", REMOTE_ADDRESS), REMOTE_PORT),
-        request.fields,
-    )
+    return environ_of_scope(build_scope(request, {}))
 
 
 def environ_of_scope(scope: Message) -> Environ:
-    """Return the environ for a request that an ASGI server has read."""
-    return _build(
-        scope["method"],
-        scope["scheme"],
-        scope["root_path"],
-        scope["raw_path"].decode("latin-1"),
-        scope["query_string"].decode("latin-1"),
-        scope["http_version"],
-        scope["server"],
-        scope["client"] or (REMOTE_ADDRESS, 0),
-        [(name.decode("latin-1"), value.decode("latin-1")) for name, value in scope["headers"]],
-    )
-
-
-def _build(
-    method: str,
-    scheme: str,
-    root_path: str,
-    raw_path: str,
-    query: str,
-    version: str,
-    server: tuple[str, int],
-    client: tuple[str, int],
-    fields: Iterable[Field],
-) -> Environ:
+    """Return the environ for the request that an ASGI scope describes."""
+    raw_path, query = scope["raw_path"].decode("latin-1"), scope["query_string"].decode("latin-1")
+    server, client = scope["server"], scope["client"] or (REMOTE_ADDRESS, 0)
     # WSGI's strings hold one character for each byte.
-    script_name = root_path and root_path.encode().decode("latin-1")
-    path = unquote(raw_path, "latin-1") if "%" in raw_path else raw_path
+    script_name = scope["root_path"].encode().decode("latin-1")
+    path = unquote(raw_path, "latin-1")
     target = f"{raw_path}?{query}" if query else raw_path
     environ = {
-        "REQUEST_METHOD": method,
+        "REQUEST_METHOD": scope["method"],
         "SCRIPT_NAME": script_name,
         "PATH_INFO": path.removeprefix(script_name),
         "QUERY_STRING": query,
@@ -73,34 +36,27 @@ def _build(
         "REQUEST_URI": target,
         "SERVER_NAME": server[0],
         "SERVER_PORT": str(server[1]),
-        "SERVER_PROTOCOL": f"HTTP/{version}",
+        "SERVER_PROTOCOL": f"HTTP/{scope['http_version']}",
         "REMOTE_ADDR": client[0],
         "REMOTE_PORT": str(client[1]),
         "wsgi.version": (1, 0),
-        "wsgi.url_scheme": scheme,
+        "wsgi.url_scheme": scope["scheme"],
         "wsgi.errors": sys.stderr,
         "wsgi.input_terminated": True,
         "wsgi.multithread": True,
         "wsgi.multiprocess": False,
         "wsgi.run_once": False,
     }
-    for name, value in fields:
-        key = _keys.get(name)
-        if key is None:
-            key = _key_of(name)
+    for name, raw_value in scope["headers"]:
+        # X_Role could pass for X-Role, so gunicorn, waitress and the development servers drop it.
+        if b"_" in name:
+            continue
+        key, value = name.decode("latin-1").upper().replace("-", "_"), raw_value.decode("latin-1")
+        key = key if key in _UNPREFIXED else f"HTTP_{key}"
         if key in environ:
             value = f"{environ[key]}{'; ' if key == 'HTTP_COOKIE' else ','}{value}"
-        if key:
-            environ[key] = value
+        environ[key] = value
     return environ
-
-
-def _key_of(name: str) -> str:
-    # X_Role could pass for X-Role, so gunicorn, waitress and the development servers drop it.
-    key = "" if "_" in name else _keys.get(name.lower()) or f"HTTP_{name.upper()}".replace("-", "_")
-    if len(_keys) < _MAX_KNOWN_KEYS:
-        _keys[name] = key
-    return key
 
 
 class Upload:

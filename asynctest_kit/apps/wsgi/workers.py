@@ -1,5 +1,8 @@
 """Worker threads for WSGI calls, kept for the whole process so that no test pays to start one.
 
+anyio's worker threads belong to one loop, so each test would start and stop one. That takes a live
+WSGI test with one request from 1.7 ms to 2.1 ms, or from 0.9 to 1.1 of Tornado's time.
+
 The pool has no upper limit, as an app may call itself. Its threads are daemons, so a call that
 never returns cannot keep the process alive.
 """

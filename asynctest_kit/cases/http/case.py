@@ -1,18 +1,22 @@
 """Test cases that serve an app: `AsyncHTTPTestCase` and `AsyncHTTPSTestCase`."""
 
+import contextlib
 import functools
+import inspect
 import ssl
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Mapping
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from asynctest_kit.apps.asgi.lifespan import Lifespan
-from asynctest_kit.apps.detect import AppKind
+from asynctest_kit.apps.framework import AppKind
 from asynctest_kit.backends.portable import running_backend
 from asynctest_kit.cases.async_case import AsyncTestCase
 from asynctest_kit.cases.http.blocking_client_watch import UnservedClientWatch
+from asynctest_kit.cases.http.sharing import share_app
 from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.client.session import MEMORY_ORIGIN
 from asynctest_kit.client.sync_bridge import run_on
+from asynctest_kit.frameworks.detect import check_backend, detect_kind
 from asynctest_kit.http.options import FetchOptions
 from asynctest_kit.http.response import Response
 from asynctest_kit.http.urls import address_url, is_url, join_url
@@ -24,7 +28,7 @@ if TYPE_CHECKING:
     import socket
 
     class Fetched(Response, Coroutine[Any, Any, Response]):
-        """For type checkers: a response in a sync test, and a coroutine in an async one."""
+        """A type that is a response in a sync test, and a coroutine in an async one."""
 
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
@@ -35,7 +39,7 @@ _MARGIN = 3.0
 
 
 class _Unset:
-    """Stands for an attribute that `setUp` sets, and says why it is missing."""
+    """A placeholder for an attribute that `setUp` sets. Reading it says why it is missing."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -152,8 +156,6 @@ class AsyncHTTPTestCase(AsyncTestCase):
             self.app = test.call("get_app()", self.get_app)
             self._kit_prepare_server()
         else:
-            from asynctest_kit.cases.http.sharing import share_app
-
             share_app(self, self._kit_scope)
         self.addCleanup(self._kit_run, self._kit_stop, "Stopping the server")
         self._kit_run(self._kit_start, "Starting the server")
@@ -182,9 +184,9 @@ class AsyncHTTPTestCase(AsyncTestCase):
     def _kit_wants_lifespan(self) -> bool:
         return _options_from(self, "get_httpserver_options").get("lifespan") != "off"
 
-    def _kit_run(self, step: Callable[[], Awaitable[object]], what: str) -> None:
+    def _kit_run(self, step: Callable[[], Awaitable[object]], what: str) -> Any:
         test = self._kit_test
-        test.driver.run(step, timeout=test.timeout + _MARGIN, what=what)
+        return test.driver.run(step, timeout=test.timeout + _MARGIN, what=what)
 
     def _kit_prepare_server(self) -> None:
         if self._kit_in_memory:
@@ -197,6 +199,19 @@ class AsyncHTTPTestCase(AsyncTestCase):
         if self._kit_socket is not None:
             server._offer(self._kit_socket)
         self.http_server = self._kit_server = server
+
+    @contextlib.asynccontextmanager
+    async def _kit_serving(self, app: Any) -> AsyncIterator[None]:
+        """Run the server, or in memory the lifespan, that the tests of a class share."""
+        self.app = await app if inspect.isawaitable(app) else app
+        self._kit_prepare_server()
+        async with contextlib.AsyncExitStack() as stack:
+            if self._kit_server is not None:
+                await stack.enter_async_context(self._kit_server)
+            elif detect_kind(self.app, self.app_kind) == "asgi" and self._kit_wants_lifespan():
+                check_backend(self.app, "asgi")
+                self._kit_lifespan = await stack.enter_async_context(Lifespan(self.app))
+            yield
 
     async def _kit_start(self) -> None:
         if self._kit_server is not None and not self._kit_server.started:

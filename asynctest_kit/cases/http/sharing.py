@@ -6,54 +6,43 @@ cleanups that it adds wait for the class to end, and later tests get the attribu
 
 import contextlib
 import functools
-import inspect
-from collections.abc import AsyncIterator, Callable, Iterator
-from typing import Any
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import AbstractAsyncContextManager
+from typing import Any, Protocol
 
-from asynctest_kit.apps.asgi.lifespan import Lifespan
-from asynctest_kit.apps.detect import detect_kind
 from asynctest_kit.cases.class_scope import ClassScope, set_since
-from asynctest_kit.servers.server import check_backend
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
 
 
-def share_app(case: Any, scope: ClassScope) -> None:
+class ServingCase(Protocol):
+    """The part of `AsyncHTTPTestCase` that sharing an app needs."""
+
+    def get_app(self) -> Any: ...
+    def _kit_serving(self, app: Any) -> AbstractAsyncContextManager[None]: ...
+    def _kit_run(self, step: Callable[[], Awaitable[object]], what: str) -> Any: ...
+
+
+def share_app(case: ServingCase, scope: ClassScope) -> None:
     """Give `case` the class's running app and server. The first case starts them."""
-    attributes: dict[str, Any] = {}
 
-    async def look_up() -> None:
-        nonlocal attributes
-        attributes = await scope.loop.shared(share_app, lambda: contextlib.nullcontext({}))
+    def once(name: str, factory: Callable[[], AbstractAsyncContextManager[Any]]) -> Any:
+        enter = functools.partial(scope.loop.shared, (scope, name), factory)
+        return case._kit_run(enter, "Starting the server")
 
-    case._kit_run(look_up, "Starting the server")
+    attributes = once("attributes", lambda: contextlib.nullcontext({}))
     if not attributes:
         before = dict(vars(case))
         with _cleanups_go_to(scope, case):
-            serve = functools.partial(_serve, case, scope.loop.driver.call(case.get_app))
-            case._kit_run(
-                functools.partial(scope.loop.shared, _serve, serve), "Starting the server"
-            )
+            app = scope.loop.driver.call(case.get_app)
+            once("server", lambda: case._kit_serving(app))
         attributes.update(set_since(before, case))
     vars(case).update(attributes)
 
 
-@contextlib.asynccontextmanager
-async def _serve(case: Any, app: Any) -> AsyncIterator[None]:
-    case.app = await app if inspect.isawaitable(app) else app
-    case._kit_prepare_server()
-    async with contextlib.AsyncExitStack() as stack:
-        if case._kit_server is not None:
-            await stack.enter_async_context(case._kit_server)
-        elif detect_kind(case.app, case.app_kind) == "asgi" and case._kit_wants_lifespan():
-            check_backend(case.app, "asgi")
-            case._kit_lifespan = await stack.enter_async_context(Lifespan(case.app))
-        yield
-
-
 @contextlib.contextmanager
-def _cleanups_go_to(scope: ClassScope, case: Any) -> Iterator[None]:
+def _cleanups_go_to(scope: ClassScope, case: ServingCase) -> Iterator[None]:
     def add(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> None:
         scope.loop.cleanups.append(functools.partial(function, *args, **kwargs))
 

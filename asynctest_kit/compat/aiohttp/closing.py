@@ -5,7 +5,7 @@ from typing import NoReturn, Self
 
 
 class Closing(abc.ABC):
-    """Starts as `async with` begins, and closes as it ends."""
+    """A base class that starts when `async with` begins, and closes when it ends."""
 
     __test__ = False
 

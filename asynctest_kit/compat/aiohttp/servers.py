@@ -24,7 +24,7 @@ RawHandler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 
 
 class BaseTestServer(Closing):
-    """Serves on `host` and `port` (None picks a free one), from a socket of `socket_factory`.
+    """A server on `host` and `port` (None picks one), with a socket from `socket_factory`.
 
     Other keywords are ignored, as in aiohttp: the runner's options go to `start_server`.
     """
@@ -117,7 +117,7 @@ class BaseTestServer(Closing):
 
 
 class TestServer(BaseTestServer):
-    """Serves a `web.Application`."""
+    """A server for a `web.Application`."""
 
     def __init__(
         self,
@@ -136,7 +136,7 @@ class TestServer(BaseTestServer):
 
 
 class RawTestServer(BaseTestServer):
-    """Serves a bare handler, which takes a `web.BaseRequest` and returns a response."""
+    """A server for a bare handler, which takes a `web.BaseRequest` and returns a response."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Stands in for `falcon.testing`: `from asynctest_kit.compat import falcon as testing`."""
+"""A stand-in for `falcon.testing`: `from asynctest_kit.compat import falcon as testing`."""
 
 # ruff: noqa: E402
 from asynctest_kit.extras import require

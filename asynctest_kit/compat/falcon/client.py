@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 from wsgiref.validate import validator
 
-from asynctest_kit.apps.detect import detect_kind
 from asynctest_kit.compat.falcon import loops
 from asynctest_kit.compat.falcon.conductor import ASGIConductor, with_default_headers
 from asynctest_kit.compat.falcon.helpers import Pairs
@@ -13,6 +12,7 @@ from asynctest_kit.compat.falcon.results import Cookie, Result, ResultBodyStream
 from asynctest_kit.compat.falcon.simulation import Simulation
 from asynctest_kit.compat.naming import named
 from asynctest_kit.compat.wsgi import Reply
+from asynctest_kit.frameworks.detect import detect_kind
 
 __all__ = [
     "ASGIConductor",

@@ -8,7 +8,6 @@ from typing import Any, Self
 import falcon
 
 from asynctest_kit.apps.asgi.lifespan import Lifespan, LifespanError
-from asynctest_kit.apps.detect import detect_kind
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.compat.falcon import app_task
@@ -22,10 +21,11 @@ from asynctest_kit.compat.user_owned_loop import skip_unless_asyncio
 from asynctest_kit.core.running_test import default_timeout
 from asynctest_kit.deadlines.loop_deadline import GRACE
 from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
+from asynctest_kit.frameworks.detect import detect_kind
 
 
 class _Lifespan(Lifespan):
-    """Fails in the words that suites match, and has no shutdown after an error in its block."""
+    """A lifespan with Falcon's messages, and no shutdown after an error in its block."""
 
     async def _send(self, message: Mapping[str, Any]) -> None:
         await super()._send(message)

@@ -58,7 +58,7 @@ async def set_resp_defaults_async(
 
 
 class SimpleTestResource:
-    """Answers GET and POST with the given defaults, and records the last request."""
+    """A resource that answers GET and POST as it is told, and records the last request."""
 
     captured_req: Any = None
     captured_resp: Any = None

@@ -52,6 +52,8 @@ class Cookie:
 
 
 class _Head:
+    """The status and headers of a result."""
+
     def __init__(self, status: str, headers: Iterable[Field]) -> None:
         self._fields = list(headers)
         #: The code with its reason, such as "200 OK".
@@ -106,7 +108,7 @@ class Result(_Head):
 
 
 class ResultBodyStream:
-    """Reads from a list of chunks that is still growing."""
+    """A reader of a list of chunks that is still growing."""
 
     def __init__(self, chunks: Sequence[bytes]) -> None:
         self._chunks = chunks

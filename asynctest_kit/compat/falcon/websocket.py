@@ -242,7 +242,7 @@ class ASGIWebSocketSimulator:
 
 
 class WebSocketBlock:
-    """Starts the app at once. Entering waits for it to accept; leaving closes and waits for it."""
+    """An `async with` block for a WebSocket, whose app starts at once and must accept."""
 
     def __init__(self, app: Callable[..., Any], scope: Event, timeout: float | None) -> None:
         self._timeout = timeout

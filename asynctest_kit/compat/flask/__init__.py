@@ -1,4 +1,4 @@
-"""Stands in for `flask.testing`: set `app.test_client_class = FlaskClient`.
+"""A stand-in for `flask.testing`: set `app.test_client_class = FlaskClient`.
 
 `FlaskCliRunner` is Flask's own, as it only hands the app to Click.
 """

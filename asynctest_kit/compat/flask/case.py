@@ -11,7 +11,7 @@ from asynctest_kit.compat.flask.client import FlaskClient
 
 
 class FlaskTestCase(AsyncTestCase, strict=False):
-    """Override `get_app`. Each test then has `app`, a `client` for it, and a CLI `runner`."""
+    """A test case with the `app` from `get_app`, a `client` for it, and a CLI `runner`."""
 
     app: Flask
     client: FlaskClient

@@ -19,7 +19,7 @@ __tracebackhide__ = True  # and so does pytest
 
 
 class AsyncHTTPTestCase(AsyncTestCase):
-    """Serves `get_app()` on a new port for each test, as `http_server`, with an `http_client`."""
+    """A test case that serves `get_app()` as `http_server`, and has an `http_client`."""
 
     def get_app(self) -> Any:
         """Return the Application, or anything else that HTTPServer can serve. Override it."""

@@ -1,4 +1,4 @@
-"""A Tornado app on Tornado's own HTTPServer.
+"""The live server for a Tornado app: Tornado's own HTTPServer.
 
 Tornado offers no hook for a handler's task or its exceptions, so `RequestHandler._execute` and
 `WSGIContainer.handle_request` are wrapped, once. For a request that came through no server of the
@@ -16,9 +16,10 @@ from tornado import httputil, web, wsgi
 from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
 
-from asynctest_kit.apps.error_capture import APP_GRACE, ErrorCapture, escaped, is_apps_own
+from asynctest_kit.apps.engine import Engine
+from asynctest_kit.apps.error_capture import ErrorCapture, escaped_cancellation, is_apps_own
+from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.deadlines.scopes import TimeLimit
-from asynctest_kit.servers.engine import Engine, Requests
 
 T = TypeVar("T")
 
@@ -26,7 +27,7 @@ _current: ContextVar["_Request | None"] = ContextVar("tornado_request", default=
 
 
 class TornadoEngine(Engine):
-    """Serves an Application, a request callback or a ready HTTPServer, which is `native`."""
+    """A server for an Application, a callback or a ready HTTPServer, which is `native`."""
 
     async def start(self) -> None:
         _wrap_execute()
@@ -59,24 +60,25 @@ class TornadoEngine(Engine):
 
     def _on_request(self, server_connection: Any, connection: Any) -> httputil.HTTPMessageDelegate:
         inner = self._start_request(server_connection, connection)
-        return _Request(inner, self.requests, server_connection)
+        return _Request(inner, self, server_connection)
 
 
 class _Request(httputil.HTTPMessageDelegate):
-    """Passes one request on to the app, with its capture current."""
+    """A delegate that passes one request on to the app, with its capture current."""
 
     capture: ErrorCapture
 
     def __init__(
-        self, inner: httputil.HTTPMessageDelegate, requests: Requests, connection: Any
+        self, inner: httputil.HTTPMessageDelegate, engine: Engine, connection: Any
     ) -> None:
-        self.requests = requests
+        self.calls = engine.calls
+        self._engine = engine
         self.stream: IOStream = connection.stream
         self._peer = connection.context.address
         self._inner = inner
 
     def headers_received(self, start_line: Any, headers: Any) -> Awaitable[None] | None:
-        self.capture = self.requests.claim(self._peer)
+        self.capture = self._engine.claim(self._peer)
         return self._call(self._inner.headers_received, start_line, headers)
 
     def data_received(self, chunk: bytes) -> Awaitable[None] | None:
@@ -135,7 +137,7 @@ def _wrap_wsgi_container() -> None:
         request, task = _current.get(), asyncio.current_task()
         if request is None or task is None or request.stream is not _stream_of(incoming):
             return await handle(container, incoming)
-        request.requests.begin(request.capture, task.cancel)
+        request.calls.begin(request.capture, task.cancel)
         try:
             await handle(container, incoming)
         except BaseException as error:
@@ -143,7 +145,7 @@ def _wrap_wsgi_container() -> None:
                 raise
             request.break_off(error)
         finally:
-            request.requests.end(request.capture)
+            request.calls.end(request.capture)
 
     wsgi.WSGIContainer.handle_request = tracked  # type: ignore[assignment]
 
@@ -162,7 +164,7 @@ def _track(
         capture.disconnected |= request.stream.closed()
         if isinstance(error, asyncio.CancelledError):
             if not task.cancelling():
-                capture.record(escaped(error), late=handler._headers_written)
+                capture.record(escaped_cancellation(error), late=handler._headers_written)
         elif error is not None and not isinstance(error, web.HTTPError):
             capture.record(error, late=handler._headers_written)
         log_exception(kind, error, traceback)
@@ -187,7 +189,7 @@ def _track(
             vars(handler).pop(name, None)
         if not task.cancelled() and (error := task.exception()) and is_apps_own(error):
             request.break_off(error)  # such as sys.exit()
-        request.requests.end(capture)
+        request.calls.end(capture)
 
     overrides: dict[str, object] = {
         "log_exception": record_and_log,
@@ -197,6 +199,6 @@ def _track(
         on_close, overrides["on_close"] = handler.on_close, close_or_record  # type: ignore[attr-defined]
     # On the instance, so that they come before any override in the handler's class.
     vars(handler).update(overrides)
-    request.requests.begin(capture, task.cancel)
+    request.calls.begin(capture, task.cancel)
     task.add_done_callback(end)
     return task

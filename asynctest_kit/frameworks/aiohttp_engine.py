@@ -1,4 +1,4 @@
-"""An aiohttp app on aiohttp's own runner and protocol."""
+"""The live server for an aiohttp app: aiohttp's own runner and protocol."""
 
 import asyncio
 import functools
@@ -9,15 +9,16 @@ from weakref import WeakSet
 from aiohttp import web
 from aiohttp.payload import Payload
 
-from asynctest_kit.apps.error_capture import APP_GRACE, ErrorCapture, escaped
+from asynctest_kit.apps.engine import Engine, check_options
+from asynctest_kit.apps.error_capture import ErrorCapture, escaped_cancellation, is_apps_own
+from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.core.running_test import default_timeout
 from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
-from asynctest_kit.servers.engine import Engine, check_options
 from asynctest_kit.sockets.listener import Listener
 
 
 class AiohttpEngine(Engine):
-    """Serves an Application, a low-level `web.Server`, a bare handler or a ready runner.
+    """A server for an Application, a low-level `web.Server`, a bare handler or a ready runner.
 
     `native` is the runner.
     """
@@ -50,7 +51,7 @@ class AiohttpEngine(Engine):
     async def stop(self) -> None:
         await self.disconnect()
         # Side by side, as a handler may be waiting for one of the app's on_shutdown hooks.
-        draining = asyncio.create_task(self.requests.drain())
+        draining = asyncio.create_task(self.calls.drain())
         try:
             await self._clean_up()
         finally:
@@ -87,9 +88,9 @@ class AiohttpEngine(Engine):
     async def _handle(self, request: web.BaseRequest) -> Any:
         transport, task = request.transport, asyncio.current_task()
         assert task is not None
-        capture = self.requests.claim(transport and transport.get_extra_info("peername"))
+        capture = self.claim(transport and transport.get_extra_info("peername"))
         self._connection_tasks.add(request.task)
-        self.requests.begin(capture, task.cancel)
+        self.calls.begin(capture, task.cancel)
         # aiohttp writes the response in this task, after the handler has returned.
         task.add_done_callback(functools.partial(self._end, capture))
         try:
@@ -98,7 +99,7 @@ class AiohttpEngine(Engine):
             raise
         except asyncio.CancelledError as error:
             if not task.cancelling():
-                capture.record(escaped(error), late=True)
+                capture.record(escaped_cancellation(error), late=True)
             raise
         except Exception as error:
             capture.disconnected |= transport is None or transport.is_closing()
@@ -112,9 +113,9 @@ class AiohttpEngine(Engine):
 
     def _end(self, capture: ErrorCapture, task: asyncio.Task[Any]) -> None:
         error = None if task.cancelled() else task.exception()
-        if error is not None and not isinstance(error, ConnectionError):
+        if error is not None and is_apps_own(error) and not isinstance(error, ConnectionError):
             capture.record(error, late=True)
-        self.requests.end(capture)
+        self.calls.end(capture)
 
 
 def _watch_streaming(

@@ -2,28 +2,18 @@
 
 import functools
 import inspect
-import sys
+import unittest
 from collections.abc import Iterator
 from typing import Any, Literal, get_args
-from weakref import WeakKeyDictionary
 
-AppKind = Literal["asgi", "wsgi", "tornado", "aiohttp"]
+from asynctest_kit.apps.framework import AppKind, is_instance
+from asynctest_kit.backends.portable import current_backend
+from asynctest_kit.frameworks.known import FRAMEWORKS, WITH_OWN_SERVER
+
 KINDS: tuple[AppKind, ...] = get_args(AppKind)
 
-_FRAMEWORK_TYPES: tuple[tuple[str, str, AppKind], ...] = (
-    ("tornado.httputil", "HTTPServerConnectionDelegate", "tornado"),
-    ("tornado.wsgi", "WSGIContainer", "tornado"),
-    ("aiohttp.web_app", "Application", "aiohttp"),
-    ("aiohttp.web_server", "Server", "aiohttp"),
-    ("aiohttp.web_runner", "BaseRunner", "aiohttp"),
-)
-_ASYNCIO_ONLY = (
-    ("falcon.asgi.app", "App", "A Falcon ASGI app"),
-    ("django.core.handlers.asgi", "ASGIHandler", "A Django ASGI app"),
-)
 _INNER_NAMES = ("__wrapped__", "func", "app", "application", "_app", "wrapped", "inner")
 _MAX_LAYERS = 100
-_WERKZEUG_WRAPPER = "Request.application."
 _ACCEPTED = (
     "Accepted kinds: an ASGI app (`async def app(scope, receive, send)`), a WSGI app "
     "(`def app(environ, start_response)`), a Tornado Application or an aiohttp Application. "
@@ -31,7 +21,9 @@ _ACCEPTED = (
     "on the test case."
 )
 
-_kind_of_class: WeakKeyDictionary[type, AppKind] = WeakKeyDictionary()
+
+class NeedsAsyncio(unittest.SkipTest, RuntimeError):
+    """An error for an app that cannot run on this backend. It makes a test skip."""
 
 
 def detect_kind(app: object, kind: AppKind | None = None) -> AppKind:
@@ -41,7 +33,7 @@ def detect_kind(app: object, kind: AppKind | None = None) -> AppKind:
             raise ValueError(f"kind={kind!r} must be one of {', '.join(map(repr, KINDS))}.")
         if callable(app) or _framework_kind(app) == kind:
             return kind
-    elif found := _kind_of_class.get(type(app)) or _framework_kind(app):
+    elif found := _framework_kind(app):
         return found
     elif callable(app):
         for layer in _layers(app):
@@ -49,40 +41,33 @@ def detect_kind(app: object, kind: AppKind | None = None) -> AppKind:
             if verdict == "neither":
                 break
             if verdict != "either":
-                if layer is app and _signature_is_in_class(app):
-                    _kind_of_class[type(app)] = verdict
                 return verdict
     raise TypeError(f"Cannot tell how to serve {app!r}.{_hint(app)} {_ACCEPTED}")
 
 
 def why_asyncio_only(app: object, kind: AppKind) -> str | None:
-    """Return the reason that `app` cannot run on trio, or None if none is known."""
-    if kind == "tornado":
-        return "A Tornado app needs asyncio"
-    if kind == "aiohttp":
-        return "An aiohttp app needs asyncio"
-    if kind == "asgi":
-        for layer in _layers(app):
-            for module, name, description in _ASYNCIO_ONLY:
-                if _is_instance(layer, module, name):
-                    return f"{description} needs asyncio"
+    """Return the reason that `app` runs only on asyncio, or None if none is known."""
+    if kind in WITH_OWN_SERVER:
+        return f"{WITH_OWN_SERVER[kind].app_name} needs asyncio"
+    for layer in _layers(app) if kind == "asgi" else ():
+        for framework in FRAMEWORKS:
+            if is_instance(layer, *framework.asyncio_only):
+                return f"{framework.app_name} needs asyncio"
     return None
 
 
-def _is_instance(app: object, module: str, name: str) -> bool:
-    return isinstance(app, getattr(sys.modules.get(module), name, ()))
+def check_backend(app: object, kind: AppKind) -> None:
+    """Raise NeedsAsyncio if `app` cannot run on the running loop."""
+    backend = current_backend()
+    if not backend.runs_asyncio_code and (reason := why_asyncio_only(app, kind)):
+        raise NeedsAsyncio(f"{reason}, and this is the {backend.name} backend.")
 
 
 def _framework_kind(app: object) -> AppKind | None:
-    for module, name, kind in _FRAMEWORK_TYPES:
-        if _is_instance(app, module, name):
+    for framework in FRAMEWORKS:
+        if framework.kind_of is not None and (kind := framework.kind_of(app)):
             return kind
     return None
-
-
-def _signature_is_in_class(app: object) -> bool:
-    own = getattr(app, "__dict__", ())
-    return inspect.isfunction(type(app).__call__) and "__wrapped__" not in own
 
 
 def _layers(app: object) -> Iterator[Any]:
@@ -114,12 +99,12 @@ def _signature_kind(app: Any) -> Literal["asgi", "wsgi", "either", "neither"]:
     target = app
     while isinstance(target, functools.partial):
         target = target.func
-    # Werkzeug's @Request.application takes *args, and wraps a function of one argument.
-    if inspect.isfunction(target) and target.__code__.co_qualname.startswith(_WERKZEUG_WRAPPER):
+    if _framework_kind(target) == "wsgi":
         return "wsgi"
     is_async = any(map(inspect.iscoroutinefunction, (target, type(target).__call__)))
-    if is_async and inspect.isfunction(app) and app.__code__.co_argcount == 3:
-        return "asgi"  # the usual bare app, without the cost of a signature
+    function, wanted = (app, 3) if inspect.isfunction(app) else (type(app).__call__, 4)
+    if is_async and inspect.isfunction(function) and function.__code__.co_argcount == wanted:
+        return "asgi"  # reading a signature would add a twentieth to a short test
     try:
         # An adapter made with functools.wraps may be of another kind than what it wraps.
         signature = inspect.signature(app, follow_wrapped=False)

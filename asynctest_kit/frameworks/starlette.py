@@ -1,0 +1,8 @@
+"""What the kit knows of Starlette, and so of FastAPI.
+
+It needs no error hook: it raises an unhandled exception again after it has sent its 500.
+"""
+
+from asynctest_kit.apps.framework import Framework
+
+FRAMEWORK = Framework("starlette", disconnect_errors=("ClientDisconnect", "WebSocketDisconnect"))
