@@ -6,18 +6,28 @@ Invariants:
 - While one is at work the clock runs at real speed, so timers race it as they would for real.
 """
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-from asynctest_kit.clocks.outside_work import OutsideWork
+from asynctest_kit.clocks.connections import ANSWER_WAIT
+from asynctest_kit.clocks.outside_work import LoopView, OutsideWork
 from asynctest_kit.introspection.real_time import now
 
 #: Real seconds between looks at whatever holds the clock.
 POLL = 0.005
 
+_HOLD = "a `with clock.hold():` block"
+# A clock has raced ahead once it has passed this many seconds, at this many times real speed.
+_FAR, _FAST = 10.0, 3.0
+
 
 class VirtualClock:
-    """The clock of a test with `virtual_time=True`. It starts at 0."""
+    """The clock of a test with virtual time. It starts at 0."""
+
+    # For process_time: whether `time.time` and the like follow this clock, and how far they got.
+    _is_followed = False
+    _wall_reached_ns = 0
 
     def __init__(self) -> None:
         self._now = 0.0
@@ -26,6 +36,8 @@ class VirtualClock:
         self._quiet_since: float | None = None
         self._real_speed: tuple[float, float] | None = None
         self._holder = ""
+        self._holds: list[None] = []
+        self._made_at = now()
         self.wake_loop: Callable[[], object] = lambda: None
 
     def time(self) -> float:
@@ -49,6 +61,37 @@ class VirtualClock:
         self._autojump = value
         self.wake_loop()
 
+    @contextlib.contextmanager
+    def hold(self) -> Iterator[None]:
+        """Run the clock at real speed inside a `with` block, for work that the kit can't see.
+
+        Blocks may overlap, and any task or thread may enter one.
+        """
+        self._holds.append(None)
+        try:
+            yield
+        finally:
+            self._holds.pop()
+
+    def ignore(self, what: object) -> None:
+        """Let the clock jump past something from now on, however busy that is.
+
+        `what` is a thread; a thread's name, in which `*` matches anything; a process, which is
+        any object with a `pid`; or a server, as `(host, port)` or the path of its Unix socket.
+        """
+        self._outside.ignore(what)
+
+    def _look_into(self, loop: LoopView) -> None:
+        """Let the clock see what its loop waits for."""
+        self._outside.loop = loop
+
+    def _is_isolated(self) -> bool:
+        """Tell whether it is sure that only the loop's own timers and ready I/O can wake it.
+
+        Poll for I/O after a True: a thread may have handed in its result just before.
+        """
+        return not self._holds and self._outside.is_absent()
+
     def stir(self) -> None:
         """Note that the loop has work."""
         self._quiet_since = None
@@ -58,8 +101,9 @@ class VirtualClock:
         """Jump to `next_timer` if that is safe. Return the real seconds to wait for I/O first."""
         self._catch_up()
         if not self._autojump or next_timer == math.inf:
+            self._holder = ""
             return math.inf
-        self._holder, settle = self._outside.survey()
+        self._holder, settle = (_HOLD, None) if self._holds else self._outside.survey()
         moment = now()
         if self._holder:
             self._quiet_since = None
@@ -85,11 +129,33 @@ class VirtualClock:
         state = f"The virtual clock stands at {self._now:g}"
         if not self._autojump:
             return f"{state}. autojump is off, so only clock.advance() moves it."
-        if not self._holder:
-            return f"{state}."
-        return (
-            f"{state}. It can't jump past {self._holder}. End that first, or move the clock with "
-            "clock.advance()."
+        sentences = [f"{state}."]
+        if self._holder == _HOLD:
+            sentences.append(f"It runs at real speed inside {_HOLD}.")
+        elif self._holder:
+            sentences.append(
+                f"It can't jump past {self._holder}. End that first, name it in clock.ignore(), "
+                "or move the clock with clock.advance()."
+            )
+        if self._now > max(_FAR, _FAST * (now() - self._made_at)):
+            sentences.append(
+                "It has raced ahead. If it jumped past work that the kit can't see, wait for that "
+                f"in {_HOLD}."
+            )
+            if not self._is_followed:
+                sentences.append(
+                    "If the code reads time.monotonic(), time.time() or datetime.now(), "
+                    'use virtual_time="all", so that those follow it.'
+                )
+        return " ".join(sentences)
+
+    def _take_note(self) -> str:
+        """Return, once, what a failed test's report should say about the jumps so far, or ""."""
+        connections = self._outside.connections
+        peer, connections.gave_up_on = connections.gave_up_on, ""
+        return peer and (
+            f"The virtual clock stopped waiting for {peer}, which had not answered in "
+            f"{ANSWER_WAIT:g} real seconds. To wait longer, make the request in {_HOLD}."
         )
 
     def close(self) -> None:

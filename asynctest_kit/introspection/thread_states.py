@@ -1,7 +1,6 @@
 """What other threads are doing, judged by their stacks."""
 
 import enum
-import math
 import threading
 import weakref
 from collections.abc import Iterable
@@ -22,6 +21,8 @@ _POOL_NAMES = ("asyncio_", "AnyIO worker", "asynctest-kit")
 
 #: Functions in which a pool's thread waits for its next job, as (module, function name).
 idle_functions = {("concurrent.futures.thread", "_worker"), _TRIO_POOL}
+#: Pool workers that an earlier test left in the middle of a job.
+_overdue: "weakref.WeakSet[threading.Thread]" = weakref.WeakSet()
 
 
 class ThreadState(enum.Enum):
@@ -39,7 +40,8 @@ def _module(frame: FrameType) -> str:
     return str(frame.f_globals.get("__name__"))
 
 
-def _state(frame: FrameType | None) -> ThreadState:
+def state_at(frame: FrameType | None) -> ThreadState:
+    """Return how a thread stands whose innermost frame is `frame`."""
     if frame is None:
         return ThreadState.IDLE
     innermost = frame
@@ -68,7 +70,7 @@ def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, Thread
     """Return how each of `threads` stands now."""
     with collector_paused:  # reading a frame's locals allocates too
         frames = current_frames()
-        return {thread: _state(frames.get(thread.ident or 0)) for thread in threads}
+        return {thread: state_at(frames.get(thread.ident or 0)) for thread in threads}
 
 
 def is_pool_worker(thread: threading.Thread) -> bool:
@@ -76,11 +78,13 @@ def is_pool_worker(thread: threading.Thread) -> bool:
     return thread.name.startswith(_POOL_NAMES) or is_trio_worker(thread)
 
 
+def is_free_worker(thread: threading.Thread) -> bool:
+    """Tell whether `thread` is such a worker, and no earlier test left it in a job."""
+    return is_pool_worker(thread) and thread not in _overdue
+
+
 class NewThreads:
     """The threads that began, or left a pool's idle list, after this object was made."""
-
-    #: Pool workers that an earlier test left in the middle of a job.
-    _overdue: "weakref.WeakSet[threading.Thread]" = weakref.WeakSet()
 
     def __init__(self) -> None:
         executor_jobs.start_tracking()
@@ -89,22 +93,21 @@ class NewThreads:
         if len(self._before) > 1:
             for thread, state in states(self._before - {threading.current_thread()}).items():
                 if state is ThreadState.IDLE:
-                    self._overdue.discard(thread)
+                    _overdue.discard(thread)
                 # A worker that looks busy may be on its way back to its pool.
-                free = is_pool_worker(thread) and thread not in self._overdue
-                if free or state is ThreadState.IDLE:
+                if is_free_worker(thread) or state is ThreadState.IDLE:
                     self._before.remove(thread)
 
     def __contains__(self, thread: threading.Thread | None) -> bool:
         return thread is not None and thread not in self._before
 
-    def have_queued_jobs(self, max_age: float = math.inf) -> bool:
-        """Tell whether a new job, of at most that age, has yet to be picked up by a worker."""
-        return executor_jobs.any_waiting(max(self._began, now() - max_age))
+    def have_queued_jobs(self) -> bool:
+        """Tell whether a new job has yet to be picked up by a worker."""
+        return executor_jobs.any_waiting(self._began)
 
     def give_up(self) -> None:
         """Keep later tests from waiting for the jobs that are still running."""
-        self._overdue.update(self.busy())
+        _overdue.update(self.busy())
 
     def alive(self) -> list[threading.Thread]:
         """Return those that still run."""

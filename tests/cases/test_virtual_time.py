@@ -11,7 +11,7 @@ import anyio
 import pytest
 
 from asynctest_kit import AsyncTestCase
-from asynctest_kit.clocks import outside_work
+from asynctest_kit.clocks import linux, outside_work
 from tests.inner import run
 
 HOUR = 3600
@@ -103,7 +103,7 @@ def test_deadlines_stay_real_and_explain_the_clock(virtual):
 
     virtual(stopped, timeout=0.3).check("fail", "autojump is off")
     virtual(endless, timeout=0.3).check("fail", "timed out after 0.3 seconds")
-    virtual(held, timeout=0.3).check("fail", "can't jump past the thread 'poller'")
+    virtual(held, timeout=0.3).check("fail", "past the thread 'poller'", "clock.ignore()")
 
 
 def test_no_jump_past_a_worker_thread(virtual):
@@ -119,7 +119,7 @@ def test_no_jump_past_a_worker_thread(virtual):
 
 def test_no_jump_past_a_worker_that_is_slow_to_get_the_gil(virtual, monkeypatch, request):
     # Such a worker is asleep, as far as the system can tell.
-    monkeypatch.setattr(outside_work, "_is_runnable", lambda thread: False)
+    monkeypatch.setattr(linux, "is_runnable", lambda thread: False)
     request.addfinalizer(functools.partial(sys.setswitchinterval, sys.getswitchinterval()))
     sys.setswitchinterval(1)
 

@@ -1,0 +1,78 @@
+"""What virtual time needs from the interpreter and the standard library that has no public name.
+
+tests/clocks/ uses each of these on the real thing, so a release that moves one fails there.
+"""
+
+import sys
+import threading
+from collections.abc import Callable
+from types import FrameType
+from typing import Any
+
+from asynctest_kit.introspection.private_apis import keep_for_ever
+
+#: Threads by their `ident`. Unlike current_thread(), a look here never adds a dummy thread.
+threads_by_ident: dict[int, threading.Thread] = threading._active  # type: ignore[attr-defined]
+
+_METH_NOARGS, _METH_O = 4, 8
+
+
+def target_module(run_frame: FrameType) -> str:
+    """Return the module of the function that the `Thread.run` in this frame has called."""
+    target = getattr(run_frame.f_locals.get("self"), "_target", None)
+    return str(getattr(target, "__module__", ""))
+
+
+def process_pool_has_jobs(frame: FrameType) -> bool | None:
+    """Tell whether the pool that `frame` serves is at work. None: it serves no process pool."""
+    where = frame.f_globals.get("__name__"), frame.f_code.co_name
+    if where == ("concurrent.futures.process", "wait_result_broken_or_wakeup"):
+        return bool(frame.f_locals["self"].pending_work_items)
+    if where[0] == "multiprocessing.pool" and where[1] in ("_handle_workers", "_handle_results"):
+        return bool(frame.f_locals["cache"])
+    return None
+
+
+def has_multiprocessing_children() -> bool:
+    """Tell whether multiprocessing has started a process that nobody has seen end."""
+    return bool(getattr(sys.modules.get("multiprocessing.process"), "_children", ()))
+
+
+class Diversion:
+    """A switch that makes a built-in function call `stand_in`, under every name that it has.
+
+    CPython's function object holds a C function and a first argument for it, side by side. The
+    switch overwrites the two with PyObject_Call... and `stand_in`, so errors pass through as usual.
+    """
+
+    def __init__(self, builtin: Any, stand_in: Callable[..., object]) -> None:
+        import ctypes
+
+        class Definition(ctypes.Structure):
+            _fields_ = (
+                ("name", ctypes.c_char_p),
+                ("function", ctypes.c_void_p),
+                ("flags", ctypes.c_int),
+                ("doc", ctypes.c_char_p),
+            )
+
+        pair = ctypes.c_size_t * 2
+        fields = pair.from_address(id(builtin) + object.__basicsize__)
+        if sys.implementation.name != "cpython" or fields[1] != id(builtin.__self__):
+            raise RuntimeError('virtual_time="all" needs CPython. Use virtual_time=True.')
+        old = Definition.from_address(fields[0])
+        caller = {_METH_NOARGS: "PyObject_CallObject", _METH_O: "PyObject_CallOneArg"}[old.flags]
+        address = ctypes.cast(ctypes.pythonapi[caller], ctypes.c_void_p)
+        new = Definition(old.name, address, old.flags, old.doc)
+        # With a module as its `__self__`, the function keeps its repr and can still be pickled.
+        kind = type("module", (type(sys),), {"__call__": staticmethod(stand_in)})
+        module = kind(builtin.__self__.__name__)
+        for each in (builtin, new, module):
+            keep_for_ever(each)
+        self._memory = memoryview(fields).cast("B")
+        self._off = bytes(fields)
+        self._on = bytes(pair(ctypes.addressof(new), id(module)))
+
+    def switch(self, on: bool) -> None:
+        """Divert the calls, or stop. It is one write, so no thread sees half of it."""
+        self._memory[:] = self._on if on else self._off
