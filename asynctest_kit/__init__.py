@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from asynctest_kit.cases.async_case import AsyncTestCase
     from asynctest_kit.cases.gen_test import gen_test
     from asynctest_kit.cases.http.case import AsyncHTTPSTestCase, AsyncHTTPTestCase
-    from asynctest_kit.cases.io_loop import IOLoop
     from asynctest_kit.client.clients import AsyncTestClient, TestClient
     from asynctest_kit.client.streams import AsyncStreamResponse, StreamResponse
     from asynctest_kit.client.websocket import AsyncWebSocket, WebSocket
@@ -44,6 +43,7 @@ if TYPE_CHECKING:
     from asynctest_kit.servers.server import TestServer
     from asynctest_kit.settings import get_async_test_timeout
     from asynctest_kit.sockets.ports import bind_unused_port, get_unused_port
+    from asynctest_kit.supervision.io_loop import IOLoop
 
 __all__ = [
     "AsyncHTTPSTestCase",
@@ -92,7 +92,7 @@ _HOMES = {
     "cases.async_case": "AsyncTestCase",
     "cases.gen_test": "gen_test",
     "cases.http.case": "AsyncHTTPSTestCase AsyncHTTPTestCase",
-    "cases.io_loop": "IOLoop",
+    "supervision.io_loop": "IOLoop",
     "logs.log_trap": "LogTrapTestCase",
     "logs.expect_log": "ExpectLog",
     "http.cookies": "Cookie",

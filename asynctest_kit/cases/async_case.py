@@ -13,15 +13,15 @@ from asynctest_kit import settings
 from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.backends.portable import backend_named
 from asynctest_kit.cases import backend_variants, private_apis, run_end, subclass_checks, user_loops
-from asynctest_kit.cases.callbacks import call_without_loop
-from asynctest_kit.cases.io_loop import IOLoop
 from asynctest_kit.cases.testtools_mixin import TesttoolsMixin
 from asynctest_kit.cases.unittest_phases import NotYet
 from asynctest_kit.core.interfaces import Loop
 from asynctest_kit.core.lost_errors import Expectation
 from asynctest_kit.settings import CaseOptions, Options, optional_duration
+from asynctest_kit.supervision.callbacks import call_without_loop
 from asynctest_kit.supervision.driver import Driver
 from asynctest_kit.supervision.explaining import Advice
+from asynctest_kit.supervision.io_loop import IOLoop
 from asynctest_kit.supervision.opening import OpenLoop, open_test
 from asynctest_kit.supervision.supervisor import Supervisor, current_supervisor
 

@@ -16,14 +16,14 @@ from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 from asynctest_kit.cases import private_apis
-from asynctest_kit.cases.callbacks import (
+from asynctest_kit.core.errors import CutShort, as_one, is_cancellation, is_undriven
+from asynctest_kit.introspection.code_origin import hide_kit_frames
+from asynctest_kit.supervision.callbacks import (
     call_now,
     call_without_loop,
     coroutine_from,
     require_function,
 )
-from asynctest_kit.core.errors import CutShort, as_one, is_cancellation, is_undriven
-from asynctest_kit.introspection.code_origin import hide_kit_frames
 from asynctest_kit.supervision.supervisor import Supervisor
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks

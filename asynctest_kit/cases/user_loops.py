@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.backends.portable import backend_named
-from asynctest_kit.cases.io_loop import IOLoop
 from asynctest_kit.core.interfaces import Loop
 from asynctest_kit.introspection.new_objects import made_by
 from asynctest_kit.settings import Options
+from asynctest_kit.supervision.io_loop import IOLoop
 from asynctest_kit.supervision.opening import OpenLoop
 
 _makes_new_loops: "weakref.WeakSet[type]" = weakref.WeakSet()

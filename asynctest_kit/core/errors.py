@@ -49,6 +49,10 @@ class Interrupted(BaseException):
 cancellation_types: list[type[BaseException]] = [asyncio.CancelledError, Interrupted]
 
 
+#: The exceptions that fail a test. A front end adds its runner's own, if they derive from none.
+failure_types: list[type[BaseException]] = [Exception]
+
+
 def is_cancellation(error: BaseException) -> bool:
     """Tell whether `error` only says that the code was told to stop."""
     if isinstance(error, BaseExceptionGroup):

@@ -4,7 +4,7 @@ import abc
 import asyncio
 import concurrent.futures
 import contextvars
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Protocol
 
 from asynctest_kit.core.test_task import TestTask
@@ -203,6 +203,10 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def new_loop(self, virtual_time: bool) -> Loop:
         """Return a new loop."""
+
+    @abc.abstractmethod
+    def new_loop_with(self, virtual_time: bool, options: Mapping[str, Any]) -> Loop:
+        """Return a new loop with these `options`, which are anyio's `backend_options`."""
 
     @abc.abstractmethod
     def is_running(self) -> bool:

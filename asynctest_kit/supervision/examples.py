@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
+from asynctest_kit.core.errors import failure_types
 from asynctest_kit.core.test_task import TEST_TASK_NAME
 from asynctest_kit.introspection.code_origin import Origin, origin
 from asynctest_kit.introspection.tasks import Task, describe
@@ -72,7 +73,7 @@ def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
     supervisor.forget_failures()
     try:
         supervisor.phase(run)
-    except Exception:
+    except tuple(failure_types):
         with contextlib.suppress(Exception):  # the example has failed, or been rejected, already
             tidy_up()
         raise

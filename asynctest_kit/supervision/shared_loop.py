@@ -1,6 +1,7 @@
 """A loop that outlives one test, with the resources that live on it."""
 
 import contextlib
+import contextvars
 import functools
 from collections.abc import Awaitable, Callable, Hashable
 from contextlib import AbstractAsyncContextManager
@@ -34,10 +35,15 @@ class SharedLoop:
     """
 
     def __init__(
-        self, opened: OpenLoop, options: Options, within: "SharedLoop | None" = None
+        self,
+        opened: OpenLoop,
+        options: Options,
+        within: "SharedLoop | None" = None,
+        context: contextvars.Context | None = None,
     ) -> None:
         self.opened = opened
-        context = None if within is None else within.driver.context.copy()
+        if context is None and within is not None:
+            context = within.driver.context.copy()
         self.driver: Driver = Driver(opened.loop, context)
         self.cleanups: list[Callable[[], Awaitable[object]]] = []
         self._options = options
@@ -50,13 +56,18 @@ class SharedLoop:
         else:
             self._sharing, self.driver.abandoned = within._sharing, within.driver.abandoned
 
-    def inner_scope(self, options: Options) -> "SharedLoop":
+    def inner_scope(
+        self, options: Options, context: contextvars.Context | None = None
+    ) -> "SharedLoop":
         """Return a narrower scope on the same loop, with a task and cleanups of its own."""
-        return SharedLoop(self.opened, options, self)
+        return SharedLoop(self.opened, options, self, context)
 
-    def open_test(self, name: str, options: Options) -> Supervisor:
-        """Start to supervise the test `name` on this loop, in a copy of the set-up's context."""
-        driver = Driver(self.driver.loop, self.driver.context.copy())
+    def open_test(
+        self, name: str, options: Options, context: contextvars.Context | None = None
+    ) -> Supervisor:
+        """Start to supervise the test `name`, in `context` or else in a copy of the set-up's."""
+        context = self.driver.context.copy() if context is None else context
+        driver = Driver(self.driver.loop, context)
         driver.abandoned, driver.mark.name = self.driver.abandoned, name
         return self._supervise(driver, options, owns_loop=False)
 

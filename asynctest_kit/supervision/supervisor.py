@@ -21,6 +21,7 @@ from asynctest_kit.core.errors import (
     DeadlineExceeded,
     LeftBehind,
     NeverAwaited,
+    failure_types,
     is_cancellation,
     is_ctrl_c,
     refuse_undriven,
@@ -239,7 +240,7 @@ class Supervisor:
 
     def explain(self, error: BaseException) -> None:
         """Add to an error that is about to be reported all that may have led to it."""
-        if isinstance(error, Exception) and not isinstance(error, unittest.SkipTest):
+        if isinstance(error, tuple(failure_types)) and not isinstance(error, unittest.SkipTest):
             self.failed = True
             self._timed_out |= isinstance(error, DeadlineExceeded)
             self.lost.dismiss(error)

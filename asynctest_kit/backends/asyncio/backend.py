@@ -4,7 +4,7 @@ import asyncio
 import concurrent.futures
 import types
 from asyncio import Event, all_tasks, current_task, wrap_future  # bound now: a test may patch them
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable, Generator, Mapping
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
@@ -13,6 +13,7 @@ from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
 from asynctest_kit.backends.asyncio.tasks import AsyncioBackgroundTask
 from asynctest_kit.core.interfaces import Backend, BackgroundTask, Loop, Start
+from asynctest_kit.extras import require
 from asynctest_kit.introspection.tasks import Task
 
 _running_loop = asyncio.get_running_loop
@@ -34,6 +35,29 @@ class AsyncioBackend(Backend):
         clock = VirtualClock()
         loop = AsyncioLoop(VirtualTimeLoop(clock))
         loop.clock = clock
+        return loop
+
+    def new_loop_with(self, virtual_time: bool, options: Mapping[str, Any]) -> Loop:
+        if unknown := sorted(options.keys() - {"debug", "loop_factory", "use_uvloop"}):
+            raise TypeError(
+                f"asyncio takes debug, loop_factory and use_uvloop, not {unknown[0]!r}."
+            )
+        factory = options.get("loop_factory")
+        if factory is None and options.get("use_uvloop"):
+            factory = require("uvloop", "use_uvloop").new_event_loop
+        if factory is None:
+            loop = self.new_loop(virtual_time)
+        elif virtual_time:
+            raise ValueError(
+                f"virtual_time needs the kit's own loop, but this test's comes from {factory!r}. "
+                "Turn one of them off."
+            )
+        else:
+            native = factory()
+            is_uvloop = type(native).__module__.partition(".")[0] == "uvloop"
+            loop = AsyncioLoop(native, "uvloop" if is_uvloop else "asyncio")
+        if options.get("debug") is not None and loop.asyncio_loop is not None:
+            loop.asyncio_loop.set_debug(options["debug"])
         return loop
 
     def is_running(self) -> bool:

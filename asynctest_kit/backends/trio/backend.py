@@ -2,7 +2,7 @@
 
 import concurrent.futures
 import contextlib
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 import trio
@@ -22,10 +22,15 @@ class TrioBackend(Backend):
     asgi_server = "hypercorn"
 
     def new_loop(self, virtual_time: bool) -> Loop:
+        return self.new_loop_with(virtual_time, {})
+
+    def new_loop_with(self, virtual_time: bool, options: Mapping[str, Any]) -> Loop:
         from asynctest_kit.backends.trio.loop import TrioLoop
         from asynctest_kit.clocks.virtual import VirtualClock
 
-        return TrioLoop(VirtualClock() if virtual_time else None)
+        if virtual_time and options.get("clock") is not None:
+            raise ValueError("virtual_time and trio's clock option both set the clock. Drop one.")
+        return TrioLoop(VirtualClock() if virtual_time else None, options)
 
     def is_running(self) -> bool:
         try:  # in_trio_task() is newer than some trios that another library may have imported

@@ -12,7 +12,7 @@ import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import FrameType
 from typing import Any
@@ -62,7 +62,10 @@ class TrioLoop(Loop):
     name = "trio"
     _aside: private_apis.ThreadState | None = None
 
-    def __init__(self, clock: VirtualClock | None = None) -> None:
+    def __init__(
+        self, clock: VirtualClock | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
+        """`options` are keywords of `trio.run`."""
         self.clock = clock
         self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._running = self._stopping = self._finishing = self._finished = self._closed = False
@@ -70,6 +73,9 @@ class TrioLoop(Loop):
         self._order = itertools.count()
         self._nap = trio.CancelScope()
         self._trio_clock = TrioClock(clock)
+        options = dict(options or {})
+        self._time_source: trio.abc.Clock = options.pop("clock", None) or self._trio_clock
+        instruments = [*options.pop("instruments", ()), *([self._trio_clock] if clock else [])]
         self._outer: private_apis.ThreadState = None, tuple(sys.get_asyncgen_hooks())
         # Trio would hold Ctrl-C back for its main task, even while synchronous test code runs.
         release_ctrl_c = self._take_ctrl_c()
@@ -80,8 +86,9 @@ class TrioLoop(Loop):
                 run_sync_soon_not_threadsafe=self._queue_step,
                 done_callback=self._on_finished,
                 host_uses_signal_set_wakeup_fd=True,
-                clock=self._trio_clock,
-                instruments=[self._trio_clock] if clock else [],
+                clock=self._time_source,
+                instruments=instruments,
+                **options,
             )
         finally:
             release_ctrl_c()
@@ -250,7 +257,7 @@ class TrioLoop(Loop):
         return timer
 
     def time(self) -> float:
-        return self._trio_clock.current_time()
+        return self._time_source.current_time()
 
     def spawn(self, start: Start, name: str) -> BackgroundTask:
         return TrioBackgroundTask(start, name)

@@ -7,10 +7,10 @@ import inspect
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
-from asynctest_kit.cases.callbacks import coroutine_from, name_of, require_function
 from asynctest_kit.core.interfaces import Loop, Timer
 from asynctest_kit.core.running_test import seconds_for
 from asynctest_kit.introspection.mocks import read_clock
+from asynctest_kit.supervision.callbacks import coroutine_from, name_of, require_function
 from asynctest_kit.supervision.driver import Driver
 
 T = TypeVar("T")
