@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         LeftBehind,
         LoopBlocked,
         LostError,
+        LostErrorWarning,
         NeverAwaited,
     )
     from asynctest_kit.http.cookie_jar import CookieJar
@@ -66,6 +67,7 @@ __all__ = [
     "LogTrapTestCase",
     "LoopBlocked",
     "LostError",
+    "LostErrorWarning",
     "NeverAwaited",
     "ProtocolViolation",
     "Request",
@@ -107,7 +109,9 @@ _HOMES = {
     "client.streams": "AsyncStreamResponse StreamResponse",
     "client.websocket": "AsyncWebSocket WebSocket",
     "clocks.virtual": "VirtualClock",
-    "core.errors": "CutShort DeadlineExceeded LeftBehind LoopBlocked LostError NeverAwaited",
+    "core.errors": (
+        "CutShort DeadlineExceeded LeftBehind LoopBlocked LostError LostErrorWarning NeverAwaited"
+    ),
     "runner": "main",
     "client.clients": "AsyncTestClient TestClient",
     "sockets.ports": "bind_unused_port get_unused_port",

@@ -9,7 +9,6 @@ import copy
 import functools
 import inspect
 import sys
-import threading
 import unittest
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -38,11 +37,6 @@ def run_last_for_class(cls: Any, work: Callable[[], object]) -> None:
 def stand_in_for_error(description: str) -> Any:
     """Return what a result takes in place of a test, for an error that belongs to none."""
     return vars(unittest.suite)["_ErrorHolder"](description)
-
-
-def before_threads_are_joined(work: Callable[[], object]) -> None:
-    """Call `work` as the process exits. At atexit's turn, the thread pools have stopped."""
-    vars(threading)["_register_atexit"](work)
 
 
 def take_back_tear_down(case: unittest.TestCase, result: Any) -> bool:

@@ -11,7 +11,7 @@ import unittest
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from asynctest_kit import tally
+from asynctest_kit import exiting, tally
 from asynctest_kit.cases import private_apis
 from asynctest_kit.introspection.code_origin import format_error
 from asynctest_kit.patches.replacing import shadow
@@ -85,7 +85,7 @@ def _show_tally() -> None:
 
 @functools.cache
 def _hook_exit() -> None:
-    private_apis.before_threads_are_joined(_work_at_exit)
+    exiting.before_threads_are_joined(_work_at_exit)
 
 
 def _work_at_exit() -> None:

@@ -25,6 +25,9 @@ class Clock(Protocol):
     def explain(self) -> str:
         """Say, for a hang report, why the clock is not jumping."""
 
+    def _take_note(self) -> str:
+        """Return, once, what a failed test's report should say about the jumps, or ""."""
+
     def close(self) -> None:
         """Release what the clock holds."""
 

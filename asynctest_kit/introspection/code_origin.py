@@ -13,6 +13,7 @@ FULL_TRACEBACKS_VARIABLE = "ASYNC_TEST_FULL_TRACEBACKS"
 
 _KIT = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _STDLIB = os.path.dirname(os.__file__) + os.sep
+_CLOCK_STAND_INS = os.path.join(_KIT, "clocks", "process_time.py")
 _LOOP_PACKAGES = {"asyncio", "trio", "anyio", "uvloop", "outcome"}
 
 #: Code that runs a test. What called it is the runner, even if that is a script of the user's.
@@ -50,7 +51,7 @@ def is_machinery(frame: FrameType | None) -> bool:
 
 
 def _serves_its_caller(filename: str) -> bool:
-    if filename.startswith(("<attrs generated", "<frozen ")):
+    if filename.startswith(("<attrs generated", "<frozen ", _CLOCK_STAND_INS)):
         return True
     standard = filename.startswith(_STDLIB) and "-packages" + os.sep not in filename
     return standard and origin(filename) is Origin.LIBRARY

@@ -8,11 +8,11 @@ import signal
 import sys
 from collections.abc import Callable
 
+from asynctest_kit.exiting import limit_waits_at_exit
 from asynctest_kit.runner import program
 from asynctest_kit.runner.collect.selection import Focus
 from asynctest_kit.runner.core.invocation import START_ARGUMENTS, Invocation, Sources
 from asynctest_kit.runner.core.options import Options
-from asynctest_kit.runner.execute.shutdown import limit_waits_at_exit
 from asynctest_kit.runner.processes.children import ChildConfig, die_with_parent
 from asynctest_kit.runner.session import Session
 from asynctest_kit.runner.watch.watched_run import WatchedRun

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
 from typing import Any, TypedDict, Unpack
 
+from asynctest_kit.exiting import limit_waits_at_exit
 from asynctest_kit.runner.collect.loading import offers_tests
 from asynctest_kit.runner.collect.selection import Focus
 from asynctest_kit.runner.core import options
 from asynctest_kit.runner.core.invocation import Invocation, Sources, launcher
 from asynctest_kit.runner.core.records import EXIT_FAILED, EXIT_INTERRUPTED
-from asynctest_kit.runner.execute.shutdown import limit_waits_at_exit
 from asynctest_kit.runner.session import Outcome, Session
 
 # The other keyword arguments of main() are defaults for flags.

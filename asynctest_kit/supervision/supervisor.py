@@ -9,6 +9,7 @@ Invariants:
 - `finish` undoes every hook, whatever happens.
 """
 
+import functools
 import inspect
 import unittest
 from collections.abc import Awaitable, Callable
@@ -120,6 +121,12 @@ class Supervisor:
             self._guard_run if guards_runs else None,
             None if self._owns_loop or self.keeps_tasks else self._note_timer,
         )
+        if options.virtual_time == "all":
+            from asynctest_kit.clocks.process_time import follow
+            from asynctest_kit.clocks.virtual import VirtualClock
+
+            assert isinstance(loop.clock, VirtualClock)
+            self._undo.append(follow(loop.clock))
         if options.strict:
             self._hook_errors()
         if options.check_leaks:
@@ -248,6 +255,8 @@ class Supervisor:
                 self._hooks.sweep_failures()
             cancellation, self.cut_short = self.cut_short, None
             explaining.add_notes(error, self.test, cancellation)
+            if (clock := self.driver.loop.clock) is not None and (note := clock._take_note()):
+                add_note(error, f"\n{note}")
             explaining.advise(error, self.test, self.advice)
         hide_kit_frames(error)
 
@@ -321,6 +330,8 @@ class Supervisor:
                 driver.retired = True
                 while self._timers:
                     self._timers.pop().cancel()
+        if (self._timed_out or driver.abandoned) and self.test.threads.alive():
+            _limit_waits_at_exit()  # the code that was stopped may never release them
         self.sweep()
         if self._leaks is not None and not keep_tasks:
             self._judge(leaks, self._leaks.leaks())
@@ -368,6 +379,13 @@ class Supervisor:
 
 
 test_entry_points.update((Supervisor.phase.__code__, Supervisor.finish.__code__))
+
+
+@functools.cache
+def _limit_waits_at_exit() -> None:
+    from asynctest_kit.exiting import limit_waits_at_exit
+
+    limit_waits_at_exit()
 
 
 def current_supervisor() -> Supervisor | None:

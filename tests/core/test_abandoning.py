@@ -9,7 +9,7 @@ import trio
 from asynctest_kit import AsyncTestCase
 from asynctest_kit.deadlines import loop_deadline
 from asynctest_kit.supervision import driver, shutdown
-from tests.inner import BACKENDS, run
+from tests.inner import BACKENDS, python, run
 
 pytestmark = pytest.mark.parametrize("backend", BACKENDS)
 CANCELLATIONS = (asyncio.CancelledError, trio.Cancelled)
@@ -85,3 +85,37 @@ def test_what_a_cancelled_body_left_is_no_second_failure(backend):
             await anyio.sleep_forever()
 
     run(Case).check("fail", "timed out")
+
+
+STUCK = """
+import anyio, asyncio, threading
+from asynctest_kit import AsyncTestCase
+
+class A(AsyncTestCase, backends=[{backend!r}], timeout=0.3):
+    async def test_stubborn_after_a_job(self):
+        await anyio.to_thread.run_sync(int)
+        while True:
+            try:
+                await anyio.sleep(10)
+            except BaseException:
+                await anyio.lowlevel.cancel_shielded_checkpoint()
+
+    async def test_stuck_in_a_job(self):
+        await anyio.to_thread.run_sync(threading.Event().wait)
+
+    async def test_never_stops_its_thread(self):
+        done = threading.Event()
+        threading.Thread(target=done.wait).start()
+        await anyio.sleep_forever()
+        done.set()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("runner", ["unittest", "pytest"])
+def test_the_process_exits(backend, runner, tmp_path):
+    (tmp_path / "test_a.py").write_text(STUCK.format(backend=backend))
+    done = python("-m", runner, cwd=tmp_path)
+    assert done.returncode == 1, done.stdout
+    assert "FAILED (failures=3)" in done.stdout or "3 failed in" in done.stdout, done.stdout
+    assert "Exiting without thread" in done.stdout

@@ -5,6 +5,7 @@ import contextvars
 from asyncio import Event
 
 from asynctest_kit.backends.asyncio import private_apis
+from asynctest_kit.core.errors import Interrupted
 from asynctest_kit.core.interfaces import BackgroundTask, Loop, Start
 from asynctest_kit.core.running_test import report_or_print, started_by
 from asynctest_kit.core.test_task import TEST_TASK_NAME, TestTask
@@ -81,6 +82,8 @@ class AsyncioBackgroundTask(BackgroundTask):
     async def _run(self, start: Start, name: str) -> None:
         try:
             await (start() if callable(start) else start)
+        except Interrupted:
+            pass  # the deadline reports where it was blocked
         except (Exception, SystemExit) as error:
             report_or_print(error, f"the task {name!r}" + started_by(contextvars.copy_context()))
 

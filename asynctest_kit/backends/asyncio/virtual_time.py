@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
+from asynctest_kit.backends.asyncio.loop_view import AsyncioView
 from asynctest_kit.clocks.virtual import VirtualClock
 
 
@@ -19,6 +20,7 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
         self._timer_order = itertools.count()
         super().__init__(_JumpingSelector(self, clock))
         clock.wake_loop = self._wake
+        clock._look_into(AsyncioView(self))
 
     def time(self) -> float:
         return self._virtual_clock.time()

@@ -64,3 +64,18 @@ def replace_coroutine(task: Any, started: Any) -> None:
     task.coro = started
     if task._next_send_fn is not None:  # it is about to run
         task._next_send_fn, task._next_send = started.send, outcome.Value(None)
+
+
+def watched_descriptors(root_task: Any) -> dict[int, object]:
+    """Return the descriptors that tasks wait for, each with an object that is new for each wait."""
+    runner = root_task._runner
+    waiting = {}
+    for key, entry in getattr(runner.io_manager, "_registered", {}).items():
+        if isinstance(key, tuple):  # kqueue has (descriptor, filter) and a task
+            descriptor, task = key[0], entry
+        else:
+            descriptor, task = key, entry.read_task or entry.write_task
+        if task is not None:
+            waiting[descriptor] = getattr(task, "_abort_func", task)
+    waiting.pop(runner.entry_queue.wakeup.wakeup_sock.fileno(), None)
+    return waiting

@@ -181,16 +181,3 @@ def interpreter_flags() -> list[str]:
     import subprocess
 
     return list(subprocess._args_from_interpreter_flags())  # type: ignore[attr-defined]
-
-
-def stop_thread_pools() -> None:
-    """Have thread pools stop and join their threads, as they do at exit."""
-    for hook in sys.modules["threading"]._threading_atexits[::-1]:
-        hook()
-
-
-def join_threads_at_exit_if(can_join: Callable[[], bool]) -> None:
-    """Make the interpreter ask before it waits for threads, which it does with no time limit."""
-    threading: Any = sys.modules["threading"]
-    join_all = threading._shutdown
-    threading._shutdown = lambda: join_all() if can_join() else None
