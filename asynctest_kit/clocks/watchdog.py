@@ -40,6 +40,15 @@ class Alarm:
         _watchdog.alarms.discard(self)
 
 
+def skip_to_next_alarm() -> None:
+    """Bring every alarm forward by the time left until the soonest, which then rings."""
+    alarms = _watchdog.alarms.copy()
+    if alarms and (left := min(alarm.due for alarm in alarms) - now()) > 0:
+        for alarm in alarms:
+            alarm.due -= left
+        _watchdog.wake()
+
+
 class _Watchdog:
     def __init__(self) -> None:
         self.alarms: set[Alarm] = set()
