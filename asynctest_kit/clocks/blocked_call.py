@@ -7,8 +7,15 @@ import dis
 import functools
 import inspect
 import itertools
-from types import CodeType, FrameType, MemberDescriptorType, ModuleType
-from typing import NamedTuple
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FrameType,
+    MemberDescriptorType,
+    MethodDescriptorType,
+    ModuleType,
+)
+from typing import Any, NamedTuple
 
 _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD")
 _VARIABLES = ("LOAD_FAST", "LOAD_DEREF", "LOAD_GLOBAL", "LOAD_NAME", "STORE_FAST_LOAD_FAST")
@@ -33,13 +40,16 @@ def blocked_call(frame: FrameType) -> BlockedCall | None:
     if (spelling := _spelling(frame.f_code, frame.f_lasti)) is None:
         return None
     (first, *attributes), arguments = spelling
-    variables = frame.f_locals
-    owner, function = None, variables[first] if first in variables else frame.f_globals.get(first)
+    code = frame.f_code
+    # Reading f_locals keeps their values alive, so it is done only where needed.
+    is_local = first in (*code.co_varnames, *code.co_cellvars, *code.co_freevars)
+    owner: object = None
+    function: Any = (frame.f_locals if is_local else frame.f_globals).get(first)
     for name in attributes:
         owner, function = function, _attribute(function, name)
-    if inspect.isbuiltin(function):
+    if issubclass(type(function), BuiltinFunctionType):
         return BlockedCall(function.__name__, function.__self__, arguments)
-    if type(function) is type(str.join):
+    if type(function) is MethodDescriptorType:
         return BlockedCall(function.__name__, owner, arguments)
     return None
 

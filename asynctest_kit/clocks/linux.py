@@ -61,8 +61,8 @@ def is_held_back(connection: socket.socket) -> bool:
 
     try:
         return any(fcntl.ioctl(connection, _SIOCOUTQNSD, bytes(4)))
-    except OSError:
-        return False  # not TCP
+    except (OSError, ValueError):
+        return False  # not TCP, or another thread has closed it
 
 
 class Traffic(NamedTuple):

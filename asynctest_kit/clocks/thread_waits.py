@@ -35,7 +35,7 @@ _POLLERS = ("select.poll", "select.epoll", "select.kqueue")
 _READS = {"recv", "recv_into", "recvfrom", "recvfrom_into", "recvmsg", "_accept"}
 # Their loops only repeat a wait that ended too early.
 _PLUMBING = ("threading", "queue", "selectors", "multiprocessing.connection")
-_JOB_RUNNERS = ("concurrent.futures.thread", "anyio._backends._asyncio", "trio._core._thread_cache")
+_ANYIO_WORKER = ("anyio._backends._asyncio", "WorkerThread.run")
 # The subprocess that the second one waits for holds the clock by itself.
 _LISTENERS = {("socketserver", "serve_forever"), ("asyncio.unix_events", "_do_waitpid")}
 
@@ -122,8 +122,8 @@ def _repeats(frame: FrameType) -> bool:
 
 
 def _runs_jobs(frame: FrameType) -> bool:
-    module = _module(frame)
-    return module in _JOB_RUNNERS or (module, frame.f_code.co_name) in idle_functions
+    module, code = _module(frame), frame.f_code
+    return (module, code.co_qualname) == _ANYIO_WORKER or (module, code.co_name) in idle_functions
 
 
 def _outwards(frame: FrameType | None) -> Iterator[FrameType]:

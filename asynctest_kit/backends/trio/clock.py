@@ -51,22 +51,7 @@ class _TrioView:
     """What a virtual clock needs to know of the trio run on this thread."""
 
     def descriptors(self) -> dict[int, object]:
-        return watched_descriptors(trio.lowlevel.current_root_task())
+        return private_apis.watched_descriptors(trio.lowlevel.current_root_task())
 
     def coroutines(self) -> Iterator[Any]:
         return (task.coro for task in tasks_below(trio.lowlevel.current_root_task()))
-
-
-def watched_descriptors(root_task: Any) -> dict[int, object]:
-    """Return the descriptors that tasks wait for, each with an object that is new for each wait."""
-    runner = root_task._runner
-    waiting = {}
-    for key, entry in getattr(runner.io_manager, "_registered", {}).items():
-        if isinstance(key, tuple):  # kqueue has (descriptor, filter) and a task
-            descriptor, task = key[0], entry
-        else:
-            descriptor, task = key, entry.read_task or entry.write_task
-        if task is not None:
-            waiting[descriptor] = getattr(task, "_abort_func", task)
-    waiting.pop(runner.entry_queue.wakeup.wakeup_sock.fileno(), None)
-    return waiting
