@@ -24,7 +24,9 @@ if TYPE_CHECKING:
         LostError,
         LostErrorWarning,
         NeverAwaited,
+        ScheduleWarning,
     )
+    from asynctest_kit.exploring.cancellable import cancellable
     from asynctest_kit.http.cookie_jar import CookieJar
     from asynctest_kit.http.cookies import Cookie
     from asynctest_kit.http.errors import (
@@ -74,6 +76,7 @@ __all__ = [
     "RequestOptions",
     "Response",
     "ResponseTooLarge",
+    "ScheduleWarning",
     "ServerSentEvent",
     "StreamResponse",
     "TestClient",
@@ -84,6 +87,7 @@ __all__ = [
     "WebSocketClosed",
     "WebSocketRefused",
     "bind_unused_port",
+    "cancellable",
     "gen_test",
     "get_async_test_timeout",
     "get_unused_port",
@@ -110,8 +114,10 @@ _HOMES = {
     "client.websocket": "AsyncWebSocket WebSocket",
     "clocks.virtual": "VirtualClock",
     "core.errors": (
-        "CutShort DeadlineExceeded LeftBehind LoopBlocked LostError LostErrorWarning NeverAwaited"
+        "CutShort DeadlineExceeded LeftBehind LoopBlocked LostError LostErrorWarning "
+        "NeverAwaited ScheduleWarning"
     ),
+    "exploring.cancellable": "cancellable",
     "runner": "main",
     "client.clients": "AsyncTestClient TestClient",
     "sockets.ports": "bind_unused_port get_unused_port",

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypedDict
 
 TIMEOUT_VARIABLE = "ASYNC_TEST_TIMEOUT"
+SCHEDULE_VARIABLE = "ASYNC_TEST_SCHEDULE"
 DEFAULT_TIMEOUT = 5.0
 BACKENDS = ("asyncio", "uvloop", "trio")
 
@@ -103,6 +104,7 @@ class MethodOptions(TypedDict, total=False):
     explore: int
     replay: str | Sequence[str]
     stretch_sleeps: bool
+    explore_seed: int
     transport: Literal["socket", "memory"]
     raise_app_errors: bool
     wait_for_app: bool
@@ -128,6 +130,7 @@ class Options(NamedTuple):
     explore: int = 0
     replay: tuple[str, ...] = ()
     stretch_sleeps: bool = True
+    explore_seed: int = 0
     transport: Literal["socket", "memory"] = "socket"
     raise_app_errors: bool = False
     wait_for_app: bool = False
@@ -144,6 +147,7 @@ _PARSERS: dict[str, Callable[[object, str], object]] = {
     "virtual_time": _one_of(True, False, "all"),
     "loop_scope": _one_of("test", "class", "module", "session"),
     "explore": parse_count,
+    "explore_seed": parse_count,
     "replay": _parse_tokens,
     "stretch_sleeps": _one_of(True, False),
     "transport": _one_of("socket", "memory"),

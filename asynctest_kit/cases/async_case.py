@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import functools
+import os
 import re
 import unittest
 from collections.abc import Awaitable, Callable
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, AbstractContextManager
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, Unpack, cast
 
 from asynctest_kit import settings
@@ -28,6 +29,7 @@ from asynctest_kit.supervision.supervisor import Supervisor, current_supervisor
 if TYPE_CHECKING:
     from asynctest_kit.cases.class_scope import ClassScope
     from asynctest_kit.clocks.virtual import VirtualClock
+    from asynctest_kit.exploring.attempt import Attempt
     from asynctest_kit.supervision.shared_loop import SharedLoop
 
 T = TypeVar("T")
@@ -84,6 +86,8 @@ class AsyncTestCase(TesttoolsMixin):
     _kit_scopes: ClassVar[dict[str, "ClassScope"]]
     _kit_active_scope: ClassVar["ClassScope | None"] = None
     _kit_scope: "ClassScope | None" = None
+    #: Set on a copy of the case that runs under one schedule of an exploration.
+    _kit_attempt: "Attempt | None" = None
 
     def __init_subclass__(cls, **options: Unpack[CaseOptions]) -> None:
         others = subclass_checks.take_options(cls, dict(options))
@@ -120,6 +124,8 @@ class AsyncTestCase(TesttoolsMixin):
         factory = vars(self).get("loop_factory") or type(self).loop_factory
         if factory is not None and backend == "asyncio":
             return AsyncioLoop(factory())
+        if self._kit_attempt is not None:
+            return self._kit_attempt.new_loop()
         return backend_named(backend).new_loop(bool(options.virtual_time))
 
     def _kit_choose_loop(self, backend: str, options: Options) -> OpenLoop:
@@ -144,7 +150,24 @@ class AsyncTestCase(TesttoolsMixin):
         if own := getattr(method, "_kit_keywords", None):
             subclass_checks.check_test_options(type(self), own)
             vars(self)["_kit_keywords"] = {**type(self)._kit_keywords, **own}
+        if self._kit_attempt is not None:
+            vars(self)["_kit_keywords"] = {**self._kit_keywords, "virtual_time": "all"}
         return settings.resolve(self._kit_keywords)
+
+    def _kit_exploring(self, result: object) -> AbstractContextManager[object]:
+        """Return a block in which running this case explores it, if anything asks for that."""
+        own = getattr(getattr(self, private_apis.method_name(self), None), "_kit_keywords", {})
+        given = {**settings.command_line, **self._kit_keywords, **own}
+        is_asked = (
+            given.get("explore")
+            or given.get("replay")
+            or os.environ.get(settings.SCHEDULE_VARIABLE)
+        )
+        if self._kit_attempt is not None or not is_asked:
+            return contextlib.nullcontext()
+        from asynctest_kit.cases.explored_runs import exploring
+
+        return exploring(self, result)
 
     def _kit_supervise(self) -> Supervisor:
         options = self._kit_options()
@@ -161,7 +184,9 @@ class AsyncTestCase(TesttoolsMixin):
         self.io_loop = self._kit_io_loop(opened.handle, test.driver)
         if not private_apis.expects_failure(self):
             test.advice = _ADVICE
-        if options.strict == "warn":
+        if self._kit_attempt is not None:
+            self._kit_attempt.watch(test)
+        elif options.strict == "warn":
             run_end.show_tally_after_run(self._kit_result)
         if options.check_leaks:
             from asynctest_kit.cases.class_scope import hand_over_leaks
@@ -221,7 +246,8 @@ class AsyncTestCase(TesttoolsMixin):
     def run(self, result: unittest.TestResult | None = None) -> unittest.TestResult | None:
         """Run the test. If it was named without a backend, run it on each of the class's."""
         if not (cases := self._kit_variants()):
-            return super().run(result)
+            with self._kit_exploring(result):
+                return super().run(result)
         for case in cases:
             if not getattr(result, "shouldStop", False):
                 outcome = case.run(result)
@@ -231,7 +257,8 @@ class AsyncTestCase(TesttoolsMixin):
     def debug(self) -> None:
         """Run the test, and let its first error out. Teardown and the cleanups still run."""
         if not (cases := self._kit_variants()):
-            super().debug()
+            with self._kit_exploring(None):
+                super().debug()
         for case in cases:
             case.debug()
 

@@ -24,6 +24,21 @@ def cleanups(case: Any) -> list[tuple[Callable[..., object], tuple[Any, ...], di
     return case._cleanups  # type: ignore[no-any-return]
 
 
+def phase_stand_ins(
+    case: unittest.TestCase, set_up: Callable[..., None], body: Callable[..., None]
+) -> dict[str, Callable[..., object]]:
+    """Return attributes that replace the phases of `case`. `set_up` gets the name it replaces."""
+    on_testtools = hasattr(case, "_get_test_method") and expects_failure(case)
+    return {
+        "_callSetUp": functools.partial(set_up, "_callSetUp"),
+        "_callTestMethod": body,
+        "_callTearDown": lambda: None,
+        "_run_setup": functools.partial(set_up, "_run_setup"),
+        "_run_test_method": testtools_expecting_failure(body) if on_testtools else body,
+        "_run_teardown": lambda result: None,
+    }
+
+
 def state_before_a_run() -> dict[str, Any]:
     """Return the attributes of a TestCase that a run changes, as they are before one."""
     return {"_cleanups": [], "_outcome": None, "_subtest": None}

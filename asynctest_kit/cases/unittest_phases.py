@@ -297,7 +297,7 @@ class UnittestPhases(unittest.TestCase):
     def __getstate__(self) -> object:
         """Leave out what belongs to a run, as Django's parallel runner pickles failed cases."""
         state = super().__getstate__()
-        if not isinstance(state, dict):
+        if not isinstance(state, dict) or "_kit_test" not in state:
             return state
         fresh = private_apis.state_before_a_run()
         return {

@@ -66,7 +66,7 @@ def checked(opened: OpenLoop, backend: str, options: Options) -> OpenLoop:
         )
     elif options.virtual_time and opened.loop.clock is None:
         problem = (
-            "virtual_time=True needs the kit's own loop. "
+            "virtual_time=True needs the kit's own loop, and so does explore. "
             "Remove loop_factory and get_new_ioloop() from this class, or turn it off."
         )
     else:

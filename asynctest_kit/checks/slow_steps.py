@@ -10,7 +10,7 @@ from asynctest_kit.core.errors import LoopBlocked
 from asynctest_kit.introspection.code_origin import Origin, origin
 from asynctest_kit.introspection.real_time import now
 from asynctest_kit.introspection.stacks import Stack, format_stack, thread_stack
-from asynctest_kit.introspection.tasks import describe
+from asynctest_kit.introspection.tasks import describe, is_task
 
 _MAX_REPORTS = 5
 # The kit's frames that merely run someone else's step.
@@ -30,7 +30,7 @@ class SlowStepCheck:
         self._stack: Stack = ()
         self._reported: set[str] = set()
 
-    def step_began(self) -> None:
+    def step_began(self, subject: object) -> None:
         self._stack, self._base, self._began = (), sys._getframe(2), now()
         self._alarm = Alarm(self._limit, self._sample)
 
@@ -65,7 +65,7 @@ def _is_the_kits_own(stack: Stack) -> bool:
 def _after_the_fact(subject: object) -> str:
     # C code that holds the GIL keeps the watchdog from looking until the step is over.
     task = getattr(subject, "__self__", subject)
-    if hasattr(task, "get_coro") or hasattr(task, "coro"):
+    if is_task(task):
         name, stack = describe(task)
         chain = format_stack(stack)
         return f"  in the task {name!r}" + (f", on its way to:\n{chain}" if chain else "")

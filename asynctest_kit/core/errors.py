@@ -38,6 +38,10 @@ class LostErrorWarning(RuntimeWarning):
     """A lost error under `strict="warn"`. Its text holds the error's traceback."""
 
 
+class ScheduleWarning(RuntimeWarning):
+    """A schedule's token no longer fits the code, so its replay proves less than it did."""
+
+
 class Interrupted(BaseException):
     """The exception that breaks into code which blocks past its deadline.
 

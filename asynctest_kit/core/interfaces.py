@@ -5,10 +5,14 @@ import asyncio
 import concurrent.futures
 import contextvars
 from collections.abc import Awaitable, Callable, Mapping
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from asynctest_kit.core.test_task import TestTask
 from asynctest_kit.introspection.tasks import Task
+
+if TYPE_CHECKING:
+    from asynctest_kit.schedules.cancelling import Cancelling
+    from asynctest_kit.schedules.schedule import Schedule
 
 #: What a background task runs.
 Start = Callable[[], Awaitable[object]] | Awaitable[object]
@@ -70,11 +74,11 @@ class Timer(Protocol):
 class StepObserver(Protocol):
     """An object that is told about each task step and callback."""
 
-    def step_began(self) -> None:
-        """A step begins."""
+    def step_began(self, subject: object) -> None:
+        """A step of `subject`, a task or a callback, begins."""
 
     def step_ended(self, subject: object) -> None:
-        """The step of `subject`, a task or a callback, has ended."""
+        """The step has ended."""
 
 
 class Loop(abc.ABC):
@@ -210,6 +214,17 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def new_loop_with(self, virtual_time: bool, options: Mapping[str, Any]) -> Loop:
         """Return a new loop with these `options`, which are anyio's `backend_options`."""
+
+    #: Why the race finder can't run on it, or "" if it can.
+    cannot_explore = ""
+
+    @abc.abstractmethod
+    def new_scheduled_loop(self, schedule: "Schedule") -> Loop:
+        """Return a new loop on virtual time that follows `schedule`."""
+
+    @abc.abstractmethod
+    async def run_cancellable(self, work: "Cancelling", default: object) -> Any:
+        """Run `work` in a task of its own. Return `default` if its schedule cancels it."""
 
     @abc.abstractmethod
     def is_running(self) -> bool:

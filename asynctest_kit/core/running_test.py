@@ -1,10 +1,11 @@
 """The test that is running now, for code that has no reference to it."""
 
 import contextvars
+import math
 import sys
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from asynctest_kit.core.errors import is_cancellation
 from asynctest_kit.core.interfaces import Loop
@@ -13,6 +14,9 @@ from asynctest_kit.introspection.code_origin import format_error
 from asynctest_kit.introspection.new_objects import NewObjects
 from asynctest_kit.introspection.thread_states import NewThreads
 from asynctest_kit.settings import Options, get_async_test_timeout, optional_duration
+
+if TYPE_CHECKING:
+    from asynctest_kit.schedules.schedule import Schedule
 
 #: Something to show if the test fails. A function is called then, for text that is costly or grows.
 Detail = BaseException | str | Callable[[], str]
@@ -31,6 +35,10 @@ class RunningTest:
 
     #: The deadline from the decorator of the method that is running.
     own_timeout: float | None = None
+    #: The race finder lowers this, since a deadlock is reported by the next deadline.
+    max_timeout = math.inf
+    #: The race finder's choices for this run, if it is one of an exploration.
+    schedule: "Schedule | None" = None
     #: The test is over, so what is cancelled now is cancelled by the kit.
     finishing = False
     #: The futures, coroutines and task groups that it has made. None unless errors are hooked.
@@ -42,7 +50,11 @@ class RunningTest:
         self.options = options
         self.lost = LostErrors(options.strict)
         self.notes: list[tuple[str, Detail]] = []
+        #: Called, and awaited if need be, before what the test has left on its loop is cancelled.
+        self.last_waits: list[Callable[[], object]] = []
         self.threads = NewThreads()
+        #: The lost errors that earlier runs of this test have shown as warnings, if it is explored.
+        self.seen_warnings: set[object] | None = None
         #: Coroutines that need not be awaited. They are closed at the end.
         self.excused: list[Any] = []
         #: The executor jobs that have raised, with their errors.
@@ -51,7 +63,8 @@ class RunningTest:
     @property
     def timeout(self) -> float:
         """The seconds that each wait gets unless its caller says otherwise."""
-        return self.own_timeout or self.options.timeout or get_async_test_timeout()
+        seconds = self.own_timeout or self.options.timeout or get_async_test_timeout()
+        return min(seconds, self.max_timeout)
 
 
 #: Innermost last: a test may run other tests. Not a context variable, as threads must see it.

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from asynctest_kit.core.running_test import current_loop, current_test
 from asynctest_kit.core.test_task import TEST_TASK_NAME
 from asynctest_kit.introspection import thread_states
-from asynctest_kit.introspection.code_origin import text_or_excuse
+from asynctest_kit.introspection.code_origin import Origin, origin, text_or_excuse
 from asynctest_kit.introspection.stacks import (
     Stack,
     format_folded,
@@ -50,7 +50,9 @@ def _working_threads() -> list[tuple[str, Stack]]:
     for thread, state in thread_states.states(others).items():
         stack = thread_stack(thread.ident or 0)
         # An older thread with none of the user's code is the test runner's own business.
-        relevant = has_user_frame(stack) or test is None or thread in test.threads.alive()
+        is_new = test is None or thread in test.threads.alive()
+        in_pool_code = bool(stack) and origin(stack[-1].filename) is Origin.LOOP
+        relevant = has_user_frame(stack) or (is_new and not (in_pool_code and len(stack) <= 2))
         if state is not thread_states.ThreadState.IDLE and relevant:
             found.append((thread.name, stack))
     return found

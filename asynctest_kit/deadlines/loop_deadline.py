@@ -94,6 +94,11 @@ class LoopDeadline:
             self._cancelled_twice = True
             test_task.cancel_job()
 
+    def postpone(self, seconds: float) -> None:
+        """Move the deadline, for a wait that has a limit of its own. `seconds` may be negative."""
+        if self._base is not None and not self.expired:
+            self._alarm.due += seconds
+
     def end(self) -> None:
         """Stop watching."""
         self._base = None

@@ -53,8 +53,12 @@ def is_machinery(frame: FrameType | None) -> bool:
 def _serves_its_caller(filename: str) -> bool:
     if filename.startswith(("<attrs generated", "<frozen ", _CLOCK_STAND_INS)):
         return True
-    standard = filename.startswith(_STDLIB) and "-packages" + os.sep not in filename
-    return standard and origin(filename) is Origin.LIBRARY
+    return is_standard_library(filename) and origin(filename) is Origin.LIBRARY
+
+
+def is_standard_library(filename: str) -> bool:
+    """Tell whether a source file comes with Python."""
+    return filename.startswith(_STDLIB) and "-packages" + os.sep not in filename
 
 
 def frames_in_test(frame: FrameType | None) -> Iterator[FrameType]:

@@ -47,3 +47,8 @@ def unawaited(future: object) -> str:
     """Name a task or future whose error nobody asked for."""
     name = getattr(future, "get_name", None)
     return f"the task {name()!r}, which nobody awaited" if name else "a future that nobody awaited"
+
+
+def is_task(thing: object) -> bool:
+    """Tell whether `thing` is a task, of any loop library."""
+    return hasattr(thing, "get_coro") or hasattr(thing, "coro")

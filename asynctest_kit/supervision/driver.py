@@ -38,6 +38,8 @@ class Driver:
     one_task = True
     #: Its test is over. On a loop that is shared, the callbacks that the test left must not run.
     retired = False
+    #: The deadline of the run that is under way.
+    deadline: LoopDeadline | None = None
     #: A job ignored its cancellation, and its task was abandoned.
     gave_up = False
 
@@ -214,7 +216,7 @@ class Driver:
     ) -> LoopDeadline:
         step = step or self.loop.run
         deadline = LoopDeadline(self.loop, test_task, seconds, what, sys._getframe())
-        self._driving = True
+        self._driving, self.deadline = True, deadline
         try:
             while not deadline.given_up:
                 try:
@@ -225,7 +227,7 @@ class Driver:
                     pass  # the deadline has recorded where
         finally:
             deadline.end()
-            self._driving = False
+            self._driving, self.deadline = False, None
         return deadline
 
 

@@ -61,13 +61,17 @@ def warn_of_lost_errors(test: RunningTest) -> None:
     """Show each lost error that does not fail the test as a warning."""
     while test.lost.to_warn_of:
         error = test.lost.to_warn_of.pop(0)
-        tally.counts["warned"] += 1
         text = (
             f"A lost error in {test.mark.name or 'a test'}:\n{text_or_excuse(format_error, error)}"
         )
         stack = traceback_stack(error.__traceback__)
         own = [place for place in stack if origin(place.filename) is Origin.USER]
         filename, line = own[-1][:2] if own else (test.mark.name, 0)
+        if (seen := test.seen_warnings) is not None:
+            if (type(error), filename, line) in seen:
+                continue
+            seen.add((type(error), filename, line))
+        tally.counts["warned"] += 1
         warnings.warn_explicit(text, LostErrorWarning, filename, line)
 
 

@@ -72,6 +72,8 @@ class Supervisor:
     advice = explaining.Advice()
     #: Set by a front end that knows of wider owners: it takes the leaks that are theirs to close.
     hand_over_leaks: "Callable[[list[Leak]], list[Leak]] | None" = None
+    #: Is told of each error that fails the test.
+    on_failure: Callable[[BaseException], object] | None = None
     failed = False
     #: The cancellation that ended a phase, until an error explains it.
     cut_short: BaseException | None = None
@@ -92,6 +94,8 @@ class Supervisor:
         self.options = options
         self.test = RunningTest(driver.loop, options, driver.mark)
         self.lost = self.test.lost
+        #: Called, and awaited if need be, after the test's last cleanup, last added first.
+        self.closers: list[Callable[[], object]] = []
         #: What `finish` undoes at its very end, last added first.
         self.undo_at_end: list[Undo] = []
         self._owns_loop = owns_loop
@@ -249,6 +253,8 @@ class Supervisor:
         """Add to an error that is about to be reported all that may have led to it."""
         if isinstance(error, tuple(failure_types)) and not isinstance(error, unittest.SkipTest):
             self.failed = True
+            if self.on_failure is not None:
+                self.on_failure(error)
             self._timed_out |= isinstance(error, DeadlineExceeded)
             self.lost.dismiss(error)
             if self._hooks is not None:
@@ -306,12 +312,13 @@ class Supervisor:
     def _wind_down(self, keep_tasks: bool) -> None:
         driver, leaks = self.driver, []
         try:
-            while self._resources is not None and self._resources.closers:
-                try:
-                    self.call("Leaving a shared resource", self._resources.closers.pop())
-                except Exception as error:
-                    self.lost.add(error)
+            self._run_all("The wait for work that the test left", self.test.last_waits)
+            if self._resources is not None:
+                self._run_all("Leaving a shared resource", self._resources.closers)
+            self._run_all("The end of the test", self.closers)
             self.test.finishing = True
+            if self.test.schedule is not None:
+                self.test.schedule.end()
             if keep_tasks:
                 shutdown.settle(driver)
             elif not driver.loop.closed:
@@ -335,6 +342,13 @@ class Supervisor:
         self.sweep()
         if self._leaks is not None and not keep_tasks:
             self._judge(leaks, self._leaks.leaks())
+
+    def _run_all(self, what: str, steps: list[Callable[[], Any]]) -> None:
+        while steps and not self.driver.loop.closed:
+            try:
+                self.call(what, steps.pop())
+            except Exception as error:
+                self.lost.add(error)
 
     def _to_cancel(self) -> list[Task]:
         loop = self.driver.loop

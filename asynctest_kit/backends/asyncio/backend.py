@@ -5,7 +5,7 @@ import concurrent.futures
 import types
 from asyncio import Event, all_tasks, current_task, wrap_future  # bound now: a test may patch them
 from collections.abc import Awaitable, Callable, Generator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.backends.asyncio.lean_loop import new_asyncio_loop
@@ -15,6 +15,10 @@ from asynctest_kit.backends.asyncio.tasks import AsyncioBackgroundTask
 from asynctest_kit.core.interfaces import Backend, BackgroundTask, Loop, Start
 from asynctest_kit.extras import require
 from asynctest_kit.introspection.tasks import Task
+
+if TYPE_CHECKING:
+    from asynctest_kit.schedules.cancelling import Cancelling
+    from asynctest_kit.schedules.schedule import Schedule
 
 _running_loop = asyncio.get_running_loop
 
@@ -59,6 +63,20 @@ class AsyncioBackend(Backend):
         if options.get("debug") is not None and loop.asyncio_loop is not None:
             loop.asyncio_loop.set_debug(options["debug"])
         return loop
+
+    def new_scheduled_loop(self, schedule: "Schedule") -> Loop:
+        from asynctest_kit.backends.asyncio.scheduled import ScheduledLoop
+        from asynctest_kit.clocks.scheduled import ScheduledClock
+
+        clock = ScheduledClock(schedule)
+        loop = AsyncioLoop(ScheduledLoop(clock, schedule))
+        loop.clock = clock
+        return loop
+
+    async def run_cancellable(self, work: "Cancelling", default: object) -> Any:
+        from asynctest_kit.backends.asyncio.scheduled import run_cancellable
+
+        return await run_cancellable(work, default)
 
     def is_running(self) -> bool:
         return running_asyncio_loop() is not None

@@ -31,8 +31,8 @@ class LeanLoop(asyncio.SelectorEventLoop):
     _ssock: Any = None
     _csock: Any = None
 
-    def __init__(self) -> None:
-        super().__init__(_Selector(weakref.ref(self)))
+    def __init__(self, selector: "type[LeanSelector] | None" = None) -> None:
+        super().__init__((selector or LeanSelector)(weakref.ref(self)))
 
     def time(self) -> float:
         clock = time.monotonic
@@ -59,7 +59,9 @@ class LeanLoop(asyncio.SelectorEventLoop):
             super()._close_self_pipe()  # type: ignore[misc]
 
 
-class _Selector(selectors.DefaultSelector):
+class LeanSelector(selectors.DefaultSelector):
+    """A selector that has its loop open the wake-up pair before the first real wait."""
+
     def __init__(self, loop: "weakref.ref[LeanLoop]") -> None:
         super().__init__()
         self._loop: Any = loop

@@ -187,11 +187,13 @@ class AsyncioLoop(Loop):
 
     def observe_steps(self, observer: StepObserver) -> Callable[[], None]:
         def step(callback: Callable[..., object], *args: object) -> None:
-            observer.step_began()
+            # With two observers, one's step is the other's callback.
+            real = args[0] if getattr(callback, "__code__", None) is step.__code__ else callback
+            observer.step_began(real)
             try:
                 callback(*args)
             finally:
-                observer.step_ended(callback)
+                observer.step_ended(real)
 
         def wrap(schedule: Callable[..., object], at: int, *args: Any, **kwargs: Any) -> object:
             if len(args) > at and args[at] is not step:  # call_later goes through call_at
@@ -205,7 +207,7 @@ class AsyncioLoop(Loop):
         return undo.close
 
 
-class _Task(asyncio.Task[Any]):
+class KeepingTask(asyncio.Task[Any]):
     """A task whose `cancel()` does not erase the error of an earlier crash."""
 
     __slots__ = ()
@@ -224,8 +226,8 @@ class _Task(asyncio.Task[Any]):
         return super().cancel(msg)
 
 
-_Task.__name__ = "Task"  # as reprs and asyncio's messages show it
+KeepingTask.__name__ = "Task"  # as reprs and asyncio's messages show it
 
 
-def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any) -> _Task:
-    return _Task(coroutine, loop=loop, **options)
+def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any) -> KeepingTask:
+    return KeepingTask(coroutine, loop=loop, **options)

@@ -6,9 +6,10 @@ tests/core/test_private_apis.py pins each of these, so a release that moves one 
 import asyncio
 import contextvars
 import functools
+import heapq
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 #: The classes in C and in Python. nest_asyncio, for one, puts the second in place of the first.
@@ -149,3 +150,46 @@ def callback_context(handle: object) -> "contextvars.Context | None":
     """Return the context in which a callback ran. uvloop shows it from Python 3.12 only."""
     getter = getattr(handle, "get_context", None)
     return getter() if getter else getattr(handle, "_context", None)
+
+
+def live_timers(loop: Any, in_order: Callable[[Any], Iterable[Any]]) -> Iterator[Any]:
+    """Yield the timers of a stock loop that are not cancelled. `in_order` sorts their heap."""
+    return (timer for timer in in_order(loop._scheduled) if not timer.cancelled())
+
+
+def move_timers(loop: Any, times: Iterable[tuple[Any, float]]) -> None:
+    """Give each of these timers another time."""
+    for timer, when in times:
+        timer._when = when
+    heapq.heapify(loop._scheduled)
+
+
+def ready_tasks(loop: Any) -> Iterator[Any]:
+    """Yield the tasks that will take a step in a stock loop's next round."""
+    for handle in tuple(loop._ready):
+        # An observer of steps puts the callback first among the arguments of its own.
+        for callback in handle._callback, *(handle._args or ())[:1]:
+            if isinstance(task := getattr(callback, "__self__", None), asyncio.Task):
+                yield task
+                break
+
+
+def task_waiting_for(future: Any) -> Any:
+    """Return a task that is waiting for `future`, or None."""
+    owners = (getattr(callback, "__self__", None) for callback, _ in future._callbacks or ())
+    return next((each for each in owners if isinstance(each, asyncio.Task)), None)
+
+
+def queue_handle(loop: Any, handle: asyncio.Handle) -> None:
+    """Add a callback that has its handle already to a stock loop's next round."""
+    loop._ready.append(handle)
+
+
+def is_wake_up(loop: Any, descriptor: int) -> bool:
+    """Tell whether `descriptor` is the one through which other threads wake a stock loop."""
+    return loop._ssock is not None and loop._ssock.fileno() == descriptor
+
+
+def has_several_workers(executor: Any) -> bool:
+    """Tell whether the jobs of `executor`, or of the default one, can overtake each other."""
+    return getattr(executor, "_max_workers", 2) > 1

@@ -8,17 +8,20 @@ from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
+from asynctest_kit.backends.asyncio.lean_loop import LeanLoop, LeanSelector
 from asynctest_kit.backends.asyncio.loop_view import AsyncioView
 from asynctest_kit.clocks.virtual import VirtualClock
 
+Events = list[tuple[selectors.SelectorKey, int]]
 
-class VirtualTimeLoop(asyncio.SelectorEventLoop):
+
+class VirtualTimeLoop(LeanLoop):
     """A loop that asks its clock to jump, where a stock loop would sleep until its next timer."""
 
     def __init__(self, clock: VirtualClock) -> None:
         self._virtual_clock = clock
         self._timer_order = itertools.count()
-        super().__init__(_JumpingSelector(self, clock))
+        super().__init__(_JumpingSelector)
         clock.wake_loop = self._wake
         clock._look_into(AsyncioView(self))
 
@@ -31,6 +34,18 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
         moment = _Moment(when)
         moment.order = next(self._timer_order)
         return super().call_at(moment, callback, *args, **options)
+
+    def _before_round(self, events: Events) -> Events:
+        """Return the events for the round that is about to run. A subclass may change the round."""
+        return events
+
+    def _reorder_timers(self, timers: list[asyncio.TimerHandle]) -> None:
+        """Have timers that are due at the same moment fire in this order."""
+        when = min(timer.when() for timer in timers)
+        moments = [_Moment(when) for _ in timers]
+        for timer, moment in zip(timers, moments, strict=True):
+            vars(moment).update(vars(timer.when()), order=next(self._timer_order))
+        private_apis.move_timers(self, zip(timers, moments, strict=True))
 
     def _wake(self) -> None:
         if not self.is_closed():
@@ -51,20 +66,20 @@ class _Moment(float):
         return super().__lt__(other)
 
 
-class _JumpingSelector(selectors.DefaultSelector):
-    def __init__(self, loop: VirtualTimeLoop, clock: VirtualClock) -> None:
-        super().__init__()
-        self._loop = loop
-        self._clock = clock
+class _JumpingSelector(LeanSelector):
+    """A selector that lets the clock jump in place of a wait."""
 
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        events = super().select(0)
-        due = private_apis.next_timer(self._loop)
-        while not events and timeout != 0:
-            wait = self._clock.idle(due)
-            if due <= self._clock.time():
+    def select(self, timeout: float | None = None) -> Events:
+        loop: VirtualTimeLoop = self._loop()
+        clock, events = loop._virtual_clock, super().select(0)
+        due = private_apis.next_timer(loop)
+        # Until the wake-up pair is open, a thread's call shows only among the ready callbacks.
+        while not events and timeout != 0 and not private_apis.has_ready_callbacks(loop):
+            wait = clock.idle(due)
+            if due <= clock.time():
                 break
             events = super().select(None if wait == math.inf else wait)
-        self._clock.stir()
-        private_apis.fit_clock_resolution(self._loop)
+        clock.stir()
+        events = loop._before_round(events)
+        private_apis.fit_clock_resolution(loop)
         return events

@@ -3,7 +3,7 @@
 import concurrent.futures
 import contextlib
 from collections.abc import Awaitable, Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import trio
 
@@ -12,6 +12,10 @@ from asynctest_kit.backends.trio.tasks import TrioBackgroundTask, pass_on_ctrl_c
 from asynctest_kit.core.errors import cancellation_types
 from asynctest_kit.core.interfaces import Backend, BackgroundTask, Loop, Start
 from asynctest_kit.introspection.tasks import Task
+
+if TYPE_CHECKING:
+    from asynctest_kit.schedules.cancelling import Cancelling
+    from asynctest_kit.schedules.schedule import Schedule
 
 
 class TrioBackend(Backend):
@@ -31,6 +35,17 @@ class TrioBackend(Backend):
         if virtual_time and options.get("clock") is not None:
             raise ValueError("virtual_time and trio's clock option both set the clock. Drop one.")
         return TrioLoop(VirtualClock() if virtual_time else None, options)
+
+    def new_scheduled_loop(self, schedule: "Schedule") -> Loop:
+        from asynctest_kit.backends.trio.scheduled import ScheduledTrioLoop
+        from asynctest_kit.clocks.scheduled import ScheduledClock
+
+        return ScheduledTrioLoop(ScheduledClock(schedule), schedule)
+
+    async def run_cancellable(self, work: "Cancelling", default: object) -> Any:
+        from asynctest_kit.backends.trio.scheduled import run_cancellable
+
+        return await run_cancellable(work, default)
 
     def is_running(self) -> bool:
         try:  # in_trio_task() is newer than some trios that another library may have imported

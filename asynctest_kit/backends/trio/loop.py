@@ -322,7 +322,7 @@ class _StepInstrument(trio.abc.Instrument):
         self._observer = observer
 
     def before_task_step(self, task: Task) -> None:
-        self._observer.step_began()
+        self._observer.step_began(task)
 
     def after_task_step(self, task: Task) -> None:
         self._observer.step_ended(task)

@@ -3,10 +3,13 @@
 tests/core/test_private_apis.py pins each of these, so a release that moves one fails there first.
 """
 
+import functools
+import inspect
+import random
 import socket
 import sys
 import warnings
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any
 
 import outcome
@@ -79,3 +82,58 @@ def watched_descriptors(root_task: Any) -> dict[int, object]:
             waiting[descriptor] = getattr(task, "_abort_func", task)
     waiting.pop(runner.entry_queue.wakeup.wakeup_sock.fileno(), None)
     return waiting
+
+
+def order_batches_with(source: random.Random) -> list[Callable[[], None]]:
+    """Until undone, have trio sort each batch by age, and pass it to `source.shuffle`."""
+    run = sys.modules["trio._core._run"]
+    return [replace(run, "_ALLOW_DETERMINISTIC_SCHEDULING", True), replace(run, "_r", source)]
+
+
+def wrap_sleeps(wrapper: Callable[..., Any]) -> Callable[[], None]:
+    """Until undone, have trio.sleep call `wrapper(sleep_until, deadline)`."""
+    module = sys.modules["trio._timeouts"]
+    return replace(module, "sleep_until", functools.partial(wrapper, module.sleep_until))
+
+
+def wrap_calls_from_threads(wrapper: Callable[..., None]) -> Callable[[], None]:
+    """Until undone, have `run_sync_soon` call `wrapper(run_sync_soon, token, ...)`."""
+    token_type = sys.modules["trio.lowlevel"].TrioToken
+    send = token_type.run_sync_soon
+    return replace(token_type, "run_sync_soon", lambda *args, **kw: wrapper(send, *args, **kw))
+
+
+def is_trios_own(task: Any) -> bool:
+    """Tell whether `task` is one of those that every run has."""
+    return task.name in ("<init>", "<TrioToken.run_sync_soon task>")
+
+
+def runnable_tasks(root_task: Any) -> list[Any]:
+    """Return the tasks of the next batch so far."""
+    return list(root_task._runner.runq)
+
+
+def deadlines(root_task: Any, in_order: Callable[[Any], Iterable[Any]]) -> Iterator[Any]:
+    """Yield each deadline with its cancel scope. `in_order` sorts their heap."""
+    for when, _, scope in in_order(root_task._runner.deadlines._heap):
+        if when == scope._registered_deadline:
+            yield when, scope
+
+
+def task_under(scope: Any) -> tuple[Any, bool]:
+    """Return a task that `scope` would cancel, and whether the scope is just that task's sleep."""
+    status = scope._cancel_status
+    while status is not None and not status._tasks:
+        status = next(iter(status._children), None)
+    task = None if status is None else min(status._tasks, key=lambda each: each._counter)
+    frames = () if task is None else task.iter_await_frames()
+    is_asleep = any(frame.f_code.co_name == "sleep_until" for frame, _ in frames)
+    return task, is_asleep and status is scope._cancel_status
+
+
+def task_waiting_for_thread(callback: Any) -> tuple[Any, int]:
+    """Return the task, and its age, whose `to_thread.run_sync` this callback ends, if it does."""
+    if getattr(callback, "__name__", "") != "report_back_in_trio_thread_fn":
+        return None, 0
+    task = inspect.getclosurevars(callback).nonlocals["task_register"][0]
+    return task, getattr(task, "_counter", 0)

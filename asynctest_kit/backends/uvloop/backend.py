@@ -11,6 +11,7 @@ class UvloopBackend(AsyncioBackend):
     """An asyncio loop that is written in C."""
 
     name = "uvloop"
+    cannot_explore = "uvloop's clock and timers are in C. Use the asyncio or trio backend"
 
     def new_loop(self, virtual_time: bool) -> Loop:
         if virtual_time:

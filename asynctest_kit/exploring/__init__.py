@@ -1,0 +1,1 @@
+"""The race finder, which runs a test under many schedules and reports one that fails."""
