@@ -47,6 +47,9 @@ class Invocation(NamedTuple):
             flags.append(f"--backend={','.join(options.backends)}")
         if options.check_leaks:
             flags.append("--check-leaks")
+        for name in ("strict", "explore", "explore_seed"):
+            if (value := getattr(options, name)) is not None:
+                flags.append(f"--{name.replace('_', '-')}={str(value).lower()}")
         if options.wedge_timeout not in (None, math.inf):
             flags += ["-j1"] * ("-j1" not in arguments)
             flags.append(f"--wedge-timeout={options.wedge_timeout:g}")

@@ -9,7 +9,8 @@ from typing import Any
 from asynctest_kit import settings
 
 _LEVELS = ("debug", "info", "warning", "error", "critical", "none")
-_SETTINGS = ("timeout", "backends", "check_leaks", "max_block")
+_SETTINGS = ("timeout", "backends", "check_leaks", "max_block", "strict", "explore", "explore_seed")
+_STRICTNESS = {"true": True, "false": False, "warn": "warn"}
 
 
 class CannotRun(Exception):
@@ -38,6 +39,9 @@ class Options(argparse.Namespace):
     backends: Sequence[str] | None
     check_leaks: bool | None
     max_block: float | None
+    strict: bool | str | None
+    explore: int | None
+    explore_seed: int | None
     jobs: int
     wedge_timeout: float | None
     autoreload: bool
@@ -103,6 +107,12 @@ def _whole_number(text: str) -> int:
     if not text.strip().isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
     return int(text)
+
+
+def _strictness(text: str) -> object:
+    if (value := _STRICTNESS.get(text.strip().lower())) is None:
+        raise argparse.ArgumentTypeError(f"{text!r} must be true, false or warn")
+    return value
 
 
 def _jobs(text: str) -> int:
@@ -193,6 +203,12 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     value("--backend NAME", text, _setting(read, "--backend"), dest="backends", action="extend")
     switch("--check-leaks", "fail tests that leave tasks, threads or sockets", default=None)
     duration("--max-block", "fail tests that hold the loop this long")
+    value("--strict MODE", "whether lost errors fail tests: true, false or warn", _strictness)
+    for usage, text in (
+        ("--explore N", "look for races: run each test under N schedules"),
+        ("--explore-seed N", "try another series of schedules"),
+    ):
+        value(usage, text, _setting(settings.parse_count, usage.split()[0]))
 
     group = parser.add_argument_group("output")
     switch("-v --verbose", "a line for each test", "store_const", dest="verbosity", const=2)

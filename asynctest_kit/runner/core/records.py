@@ -1,7 +1,8 @@
 """The results of a run, as plain data that keeps no test alive and can be sent as JSON."""
 
 import unittest
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from asynctest_kit.runner.core.ids import owner_of, printable
@@ -102,6 +103,12 @@ class Listener:
     def finished(self, record: Record, rerun: Sequence[str]) -> None:
         """A subject has ended. If it failed, the arguments in `rerun` select it again."""
 
+    def exploring(self, name: str, done: int, total: int) -> None:
+        """The test with this id has run `done` of its `total` schedules."""
+
+    def counted(self, counts: Mapping[str, int]) -> None:
+        """The tests have added these counts to `asynctest_kit.tally`."""
+
 
 class _FinishedTest(unittest.TestCase):
     """A test's name in the lists of a result, so that the test itself can be released."""
@@ -126,6 +133,7 @@ class Totals(unittest.TestResult, Listener):
         self._reports = reports
         self.interrupted = False
         self.plan = Plan()
+        self.counts: Counter[str] = Counter()
 
     def planned(self, plan: Plan) -> None:
         self.plan = plan
@@ -147,6 +155,13 @@ class Totals(unittest.TestResult, Listener):
                 lists.get(entry.kind, self.errors).append((test, entry.text))
         for report in self._reports:
             report.finished(record, rerun)
+
+    def exploring(self, name: str, done: int, total: int) -> None:
+        for report in self._reports:
+            report.exploring(name, done, total)
+
+    def counted(self, counts: Mapping[str, int]) -> None:
+        self.counts.update(counts)
 
     def wasSuccessful(self) -> bool:
         return super().wasSuccessful() and not self.interrupted

@@ -7,6 +7,7 @@ from os import _exit, getpid
 from time import perf_counter
 from typing import Any
 
+from asynctest_kit import tally
 from asynctest_kit.runner.core.private_apis import FormattingResult, is_testtools_text
 from asynctest_kit.runner.core.records import FAILING, Entry, Kind, Listener, Record, Subject
 from asynctest_kit.runner.execute.errors import FirstError, summarise
@@ -32,6 +33,9 @@ class _CurrentTest:
 
 class Recorder(FormattingResult):
     """The TestResult that tests report to. It keeps nothing: records go to `listener`."""
+
+    #: Tells the kit's test cases not to print the counts themselves.
+    reports_tally = True
 
     def __init__(
         self,
@@ -95,7 +99,13 @@ class Recorder(FormattingResult):
         if failed and self.failfast:
             self.stop()
         self._after_each()
+        self.take_counts()
         self._listener.finished(record, self._rerun_arguments(record.subject) if failed else ())
+
+    def take_counts(self) -> None:
+        """Pass on what the tests have counted, for the summary."""
+        if tally.counts:
+            self._listener.counted(tally.take())
 
     def entry_for(self, kind: Kind, exc_info: Any, test: object) -> Entry:
         """Return the entry for an exception."""

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from asynctest_kit import settings
+from asynctest_kit import settings, tally
 from asynctest_kit.runner.collect import pytest_style
 from asynctest_kit.runner.collect.items import Item, user_error
 from asynctest_kit.runner.collect.loading import SuiteLoader
@@ -85,6 +85,8 @@ class SerialRun:
                 stack.callback(unittest.removeHandler)
                 unittest.installHandler()
                 unittest.registerResult(self._recorder)
+            tally.progress_listeners.append(self._listener.exploring)
+            stack.callback(tally.progress_listeners.remove, self._listener.exploring)
             yield
 
     def run(self, tests: Iterator[Test]) -> bool:
@@ -134,6 +136,7 @@ class SerialRun:
                 suite.resume(self._recorder)
                 self._announce_fixture("the end of the run")
                 self._recorder.stopTestRun()  # which closes the loops of loop_scope="session"
+                self._recorder.take_counts()
             except KeyboardInterrupt:
                 raise
             except BaseException as error:

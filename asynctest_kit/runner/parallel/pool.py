@@ -212,6 +212,13 @@ class Pool:
             worker.finished_ids.clear()
         worker.current, worker.taken, worker.busy_for = Subject(*subject), taken, 0.0
 
+    def _on_exploring(self, worker: WorkerProcess, data: list[Any]) -> None:
+        worker.busy_for = 0.0  # schedules are being finished, so it is not wedged
+        self._totals.exploring(*data)
+
+    def _on_counted(self, worker: WorkerProcess, counts: dict[str, int]) -> None:
+        self._totals.counted(counts)
+
     def _on_finished(self, worker: WorkerProcess, data: list[Any]) -> None:
         (subject, entries, seconds), rerun, sizes = data
         record = Record(Subject(*subject), [Entry(*entry) for entry in entries], seconds)

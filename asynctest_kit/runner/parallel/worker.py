@@ -6,7 +6,7 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from queue import SimpleQueue
 from typing import Any
@@ -116,6 +116,12 @@ class Worker(Listener):
         self._send("began", [subject, self._taken, self._serial.loader.rerun_arguments(subject)])
 
     preparing = started
+
+    def exploring(self, name: str, done: int, total: int) -> None:
+        self._send("exploring", [name, done, total])
+
+    def counted(self, counts: Mapping[str, int]) -> None:
+        self._send("counted", counts)
 
     def finished(self, record: Record, rerun: Sequence[str]) -> None:
         self._send("finished", [record, rerun, self._written()])

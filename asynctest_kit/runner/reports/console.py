@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from time import perf_counter
 
+from asynctest_kit import tally
 from asynctest_kit.runner.core import records
 from asynctest_kit.runner.core.ids import printable
 from asynctest_kit.runner.core.options import Options
@@ -13,6 +14,8 @@ from asynctest_kit.runner.core.streams import StandardStreams
 
 RED, GREEN, YELLOW, CYAN = "31", "32", "33", "36"
 _RULE = "-" * 70
+#: How often a log, where no line can be overwritten, says how far a test has been explored.
+_LOG_SECONDS = 30.0
 _STYLES: dict[Kind, tuple[str, str, str]] = {
     "success": (".", "ok", GREEN),
     "skip": ("s", "skipped", YELLOW),
@@ -44,7 +47,7 @@ class Console(records.Listener):
         self._command = command
         self._paint = painter(streams)
         self._has_progress_line = options.verbosity == 1 and streams.is_terminal
-        self._began = perf_counter()
+        self._began = self._last_logged = perf_counter()
         self._total = self._done = 0
         self._open_line: Subject | None = None
         self._problems: list[tuple[Record, Sequence[str]]] = []
@@ -58,7 +61,7 @@ class Console(records.Listener):
 
     def started(self, subject: Subject) -> None:
         if self._has_progress_line:
-            self._show_progress(subject)
+            self._show_progress(subject.id)
         elif self._options.verbosity > 1:
             self._open_line = subject
             self._write(f"{_heading(subject)} ... ")
@@ -77,17 +80,28 @@ class Console(records.Listener):
             if failed:
                 _, word, colour = _STYLES[record.status]
                 self._write(f"{self._paint(word.upper(), colour)} {printable(record.subject.id)}\n")
-            self._show_progress(record.subject)
+            self._show_progress(record.subject.id)
         elif self._options.verbosity > 1:
             for entry in entries:
                 self._write_line(record.subject, entry)
         elif self._options.verbosity == 1:
             self._write("".join(_STYLES[entry.kind][0] for entry in entries))
 
-    def _show_progress(self, subject: Subject) -> None:
+    def exploring(self, name: str, done: int, total: int) -> None:
+        if not self._options.verbosity:
+            return
+        # The count comes first, as a long name is cut off at the terminal's edge.
+        text = f"{done:,} of {total:,} schedules: {name}"
+        if self._streams.is_terminal:
+            self._show_progress(text)
+            self._open_line = None
+        elif perf_counter() - self._last_logged >= _LOG_SECONDS:
+            self._write(f"\n{printable(text)}\n")
+            self._open_line, self._last_logged = None, perf_counter()
+
+    def _show_progress(self, text: str) -> None:
         failures = f", {len(self._problems)} failed" if self._problems else ""
-        name = printable(subject.id)
-        self._streams.show_progress(f"[{self._done}/{self._total}{failures}] {name}")
+        self._streams.show_progress(f"[{self._done}/{self._total}{failures}] {printable(text)}")
 
     def _write_line(self, subject: Subject, entry: Entry) -> None:
         _, word, colour = _STYLES[entry.kind]
@@ -119,6 +133,8 @@ class Console(records.Listener):
             for time, title in sorted(self._slowest, reverse=True):
                 lines.append(f"{f'{time:.3f}s':<10} {title}")
             lines.append("")
+        if counts := tally.describe(totals.counts):
+            lines += [*counts, ""]
         if totals.plan.passed_over:
             lines += [self._paint(totals.plan.passed_over, YELLOW), ""]
         plural = "" if totals.testsRun == 1 else "s"
