@@ -4,6 +4,7 @@ import gc
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 #: Does the work this many times.
@@ -20,6 +21,10 @@ class Comparison(NamedTuple):
     peers: dict[str, Work]
     #: Shown for scale: other tools, and the floor.
     others: dict[str, Work]
+    #: What measures the work. CPU time leaves out a sleep, which is the same for all.
+    clock: Callable[[], float] = time.perf_counter
+    #: A block around each contender's turn, which is not timed.
+    setting: Callable[[], AbstractContextManager[object]] = nullcontext
 
 
 def ratio(ours: Sequence[float], theirs: Sequence[float]) -> float:
@@ -27,11 +32,12 @@ def ratio(ours: Sequence[float], theirs: Sequence[float]) -> float:
     return statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
 
 
-def _seconds_each(work: Work, repeats: int) -> float:
+def _seconds_each(work: Work, comparison: Comparison) -> float:
     gc.collect()  # nobody pays for another's garbage
-    began = time.perf_counter()
-    work(repeats)
-    return (time.perf_counter() - began) / repeats
+    with comparison.setting():
+        began = comparison.clock()
+        work(comparison.repeats)
+        return (comparison.clock() - began) / comparison.repeats
 
 
 def report(comparison: Comparison, rounds: int) -> None:
@@ -42,7 +48,7 @@ def report(comparison: Comparison, rounds: int) -> None:
         work(3)  # imports, and the kit's CA, are paid once in a process
     for number in range(rounds):
         for name in list(contenders)[:: -1 if number % 2 else 1]:
-            samples[name].append(_seconds_each(contenders[name], comparison.repeats))
+            samples[name].append(_seconds_each(contenders[name], comparison))
     medians = {name: statistics.median(times) for name, times in samples.items()}
     fastest_peer = min(comparison.peers, key=medians.__getitem__)
     print(f"\n{comparison.title}")

@@ -11,7 +11,9 @@ back to a marker that it made at the start. Its cost follows the test's own allo
 import functools
 import gc
 import operator
+import threading
 import weakref
+from array import array
 from collections.abc import Callable, Iterable
 from itertools import chain, compress, takewhile
 from typing import Any, TypeVar
@@ -20,20 +22,36 @@ from asynctest_kit.introspection.thread_frames import collector_paused
 
 T = TypeVar("T")
 
-_PRUNE_FROM = 10_000
+_PRUNE_FROM = 100_000
+# Above the collector's own threshold, so only a suite that has changed that gets here.
+_MAX_YOUNG = 2500
+# Python 3.12 freezes a few hundred objects by itself.
+_FROZEN_BY_PYTHON = 1000
 
 
-def _born_after(marker: object, kinds: Iterable[type]) -> list[Any]:
-    """Return the young objects of exactly these types, newest first."""
+def _young(kinds: Iterable[type], marker: object = None, by_id: bool = False) -> list[Any]:
+    """Return the young objects of exactly these types, oldest first, from after any `marker`."""
     # One lazy chain that runs in C, so that no other thread runs while `young` is full:
     # an extra reference to a tuple that the thread is still building would break it.
     young: list[object] = []
     fill: Iterable[object] = filter(None, map(young.extend, map(gc.get_objects, (0,))))
-    objects, again = (chain.from_iterable(map(reversed, (young,))) for _ in range(2))
-    new = takewhile(functools.partial(operator.is_not, marker), again)
-    wanted = map(frozenset(map(id, kinds)).__contains__, map(id, map(type, new)))
+    new: Iterable[object] = young
+    objects: Iterable[object] = young
+    if marker is not None:
+        objects, again = (chain.from_iterable(map(reversed, (young,))) for _ in range(2))
+        new = takewhile(functools.partial(operator.is_not, marker), again)
     empty: Iterable[object] = filter(None, map(list.clear, (young,)))
-    return list(chain(fill, compress(objects, wanted), empty))
+    if by_id := by_id or threading.active_count() > 1:  # a metaclass may hash in Python code
+        wanted = map(frozenset(map(id, kinds)).__contains__, map(id, map(type, new)))
+    else:
+        wanted = map(frozenset(kinds).__contains__, map(type, new))  # twice as quick
+    try:
+        found = list(chain(fill, compress(objects, wanted), empty))
+    except Exception:  # or refuse to
+        if by_id:
+            raise
+        return _young(kinds, marker, by_id=True)
+    return found if marker is None else found[::-1]
 
 
 def made_by(function: Callable[[], T], part: Callable[[T], object]) -> tuple[T, bool]:
@@ -42,7 +60,19 @@ def made_by(function: Callable[[], T], part: Callable[[T], object]) -> tuple[T, 
         marker: list[object] = []
         result = function()
         sought = part(result)
-        return result, any(each is sought for each in _born_after(marker, [type(sought)]))
+        return result, any(each is sought for each in _young([type(sought)], marker))
+
+
+def _empty_young_generation() -> None:
+    """Keep the objects from before the test out of every reading, when they are many."""
+    if (gc.isenabled() and gc.get_threshold()[0]) or gc.get_freeze_count() > _FROZEN_BY_PYTHON:
+        gc.collect(0)
+        return
+    # The suite wants no collection. This moves them to the oldest generation without one.
+    for each in _counting:
+        each._count(ends_generation=True)
+    gc.freeze()
+    gc.unfreeze()
 
 
 class NewObjects:
@@ -57,35 +87,57 @@ class NewObjects:
     def __init__(
         self, kinds: Callable[[], list[type]], inherited: list["weakref.ref[Any]"]
     ) -> None:
+        if gc.get_count()[0] > _MAX_YOUNG:
+            _empty_young_generation()
         self._kinds = kinds
-        self._seen = {id(each()): each for each in inherited if each() is not None}
+        # Two lists in step. The collector clears a reference before it finalises the object.
+        self._seen = inherited.copy()
+        self._ids = array("Q", (id(each()) for each in inherited))
+        self._id_set: set[int] | None = None
         self._prune_at = _PRUNE_FROM
-        self._marker: list[object] = []
+        self._marker: list[object] | None = []
         gc.callbacks.append(self._on_collection)
+        _counting.append(self)
 
     def _on_collection(self, phase: str, info: object) -> None:
-        self.collecting = phase == "start"
+        self.collecting, self._id_set = phase == "start", None
         if self.collecting:
             if len(self._seen) > self._prune_at:
-                self._seen = {key: each for key, each in self._seen.items() if each() is not None}
-                self._prune_at = max(_PRUNE_FROM, 2 * len(self._seen))
-            self._count()
+                self._prune()
+            self._count(ends_generation=True)
 
-    def _count(self) -> None:
-        for each in reversed(_born_after(self._marker, self._kinds())):
-            self._seen[id(each)] = weakref.ref(each)
+    def _prune(self) -> None:
+        alive = [each() is not None for each in self._seen]
+        self._seen = list(compress(self._seen, alive))
+        self._ids = array("Q", compress(self._ids, alive))
+        self._prune_at = max(_PRUNE_FROM, 2 * len(self._seen))
+
+    def _count(self, ends_generation: bool) -> None:
+        if found := _young(self._kinds(), self._marker):
+            self._seen += map(weakref.ref, found)
+            self._ids.extend(map(id, found))
+        self._marker = None if ends_generation else []
 
     def is_ours(self, dying: object) -> bool:
         """Tell whether an object that is being freed belongs to this test."""
-        return not self.collecting or id(dying) in self._seen
+        if not self.collecting:
+            return True
+        self._id_set = self._id_set or set(self._ids)
+        return id(dying) in self._id_set
 
     def survivors(self) -> list[Any]:
         """Return the objects that are alive, oldest first."""
-        with collector_paused:  # a collection would let other threads run in `_born_after`
-            self._count()
-        return [each for seen in list(self._seen.values()) if (each := seen()) is not None]
+        with collector_paused:  # a collection would let other threads run in `_young`
+            self._count(ends_generation=False)
+        return list(filter(_is_something, map(operator.call, self._seen)))
 
     def close(self) -> None:
         """Stop counting."""
+        if self in _counting:
+            _counting.remove(self)
         if self._on_collection in gc.callbacks:
             gc.callbacks.remove(self._on_collection)
+
+
+_counting: list[NewObjects] = []
+_is_something = functools.partial(operator.is_not, None)

@@ -74,7 +74,7 @@ class Supervisor:
     hand_over_leaks: "Callable[[list[Leak]], list[Leak]] | None" = None
     #: Is told of each error that fails the test.
     on_failure: Callable[[BaseException], object] | None = None
-    failed = False
+    failed = skipped = False
     #: The cancellation that ended a phase, until an error explains it.
     cut_short: BaseException | None = None
     was_cut_short = False
@@ -251,6 +251,8 @@ class Supervisor:
 
     def explain(self, error: BaseException) -> None:
         """Add to an error that is about to be reported all that may have led to it."""
+        # pytest's own exception for a skip derives from nothing of unittest's.
+        self.skipped |= isinstance(error, unittest.SkipTest) or type(error).__name__ == "Skipped"
         if isinstance(error, tuple(failure_types)) and not isinstance(error, unittest.SkipTest):
             self.failed = True
             if self.on_failure is not None:

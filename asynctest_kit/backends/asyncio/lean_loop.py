@@ -10,6 +10,7 @@ This relies on private names of asyncio, which tests/core/test_lean_loop.py pins
 import _socket
 import asyncio
 import selectors
+import socket
 import time
 import weakref
 from collections.abc import Callable
@@ -18,6 +19,9 @@ from typing import Any
 
 from asynctest_kit.backends.asyncio.private_apis import has_default_policy
 from asynctest_kit.introspection.mocks import read_clock
+
+# The test may have patched `socket`. Windows has only the version in Python.
+_socketpair = getattr(_socket, "socketpair", socket.socketpair)
 
 
 def new_asyncio_loop() -> asyncio.AbstractEventLoop:
@@ -47,7 +51,7 @@ class LeanLoop(asyncio.SelectorEventLoop):
 
     def _open_pair(self: Any) -> None:
         if self._ssock is None and not self.is_closed():
-            reader, writer = _socket.socketpair()  # the test may have patched `socket`
+            reader, writer = _socketpair()
             reader.setblocking(False)
             writer.setblocking(False)
             self._ssock, self._csock = reader, writer

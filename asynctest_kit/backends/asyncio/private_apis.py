@@ -36,7 +36,11 @@ def has_ready_callbacks(loop: Any) -> bool | None:
 def is_at_rest(loop: Any) -> bool:
     """Tell whether an asyncio loop surely has no callback, timer or file to attend to."""
     files = getattr(getattr(loop, "_selector", None), "_fd_to_key", None)
-    return files is not None and not (files or loop._ready or loop._scheduled)
+    if files is None or loop._ready or loop._scheduled:
+        return False
+    # A thread's call is among the ready ones before it writes to the wake-up socket.
+    wakes_only = loop._ssock is not None and not getattr(loop, "_signal_handlers", None)
+    return len(files) <= wakes_only
 
 
 def may_have_generators(loop: Any) -> bool:
@@ -139,6 +143,15 @@ def end_without_running(task: Any) -> None:
             if getattr(callback, "__self__", None) is task:
                 waiter.remove_done_callback(callback)
     next(kind for kind in FUTURE_TYPES if isinstance(task, kind)).cancel(task)
+
+
+def end_while_waiting(task: Any) -> bool:
+    """End `task` at once, as if it had returned, unless something waits for that."""
+    if task._callbacks or task._must_cancel:
+        return False
+    next(kind for kind in FUTURE_TYPES if isinstance(task, kind)).set_result(task, None)
+    task.get_coro().close()
+    return True
 
 
 def is_refused_step(error: BaseException) -> bool:

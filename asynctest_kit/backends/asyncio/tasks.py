@@ -27,6 +27,14 @@ class AsyncioTestTask(TestTask):
         self._cancel_again = False
         self.task = native.create_task(self._serve(), name=TEST_TASK_NAME, context=context)
 
+    def close(self) -> None:
+        # A run of the loop just for this would be a sixth of a short test's time.
+        is_idle = not self.busy and self._waiter is not None and not self._waiter.done()
+        if is_idle and private_apis.end_while_waiting(self.task):
+            self.closing, self._waiter = True, None
+        else:
+            super().close()
+
     def _cancel(self) -> None:
         self._own_cancels += 1
         self.task.cancel()
