@@ -138,18 +138,23 @@ def end_without_running(task: Any) -> None:
     already can't be taken back: it fails with an error that `is_refused_step` knows.
     """
     task._log_destroy_pending = False
+    _as_plain_future(task).cancel(task)
+
+
+def _as_plain_future(task: Any) -> Any:
+    """Part `task` from what it waits for. Return the base class, whose methods can end it."""
     if (waiter := task._fut_waiter) is not None:
         for callback, _ in list(getattr(waiter, "_callbacks", None) or ()):
             if getattr(callback, "__self__", None) is task:
                 waiter.remove_done_callback(callback)
-    next(kind for kind in FUTURE_TYPES if isinstance(task, kind)).cancel(task)
+    return next(kind for kind in FUTURE_TYPES if isinstance(task, kind))
 
 
 def end_while_waiting(task: Any) -> bool:
     """End `task` at once, as if it had returned, unless something waits for that."""
     if task._callbacks or task._must_cancel:
         return False
-    next(kind for kind in FUTURE_TYPES if isinstance(task, kind)).set_result(task, None)
+    _as_plain_future(task).set_result(task, None)
     task.get_coro().close()
     return True
 
