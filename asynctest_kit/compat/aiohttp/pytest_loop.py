@@ -1,32 +1,31 @@
-"""The part of the pytest plugin that runs async tests and fixtures on the `loop` fixture.
+"""aiohttp's `loop` fixture and its flags. The kit's pytest plugin runs async tests on that loop.
 
-A test that pytest-asyncio or anyio has claimed is left to that plugin, fixtures and all.
+A test that is marked for pytest-asyncio, anyio or the kit gets its loop from there instead.
 """
 
 import asyncio
 import contextlib
-import functools
 import inspect
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import pytest
 
+from asynctest_kit import pytest_plugin
 from asynctest_kit.compat.aiohttp.loops import LoopFactory, loop_context
-from asynctest_kit.compat.user_owned_loop import run_on
 from asynctest_kit.extras import require
+from asynctest_kit.pytest_plugin import inspecting
+from asynctest_kit.pytest_plugin.suite import Adopter
 
 __tracebackhide__ = True
 
-# A suite may run a test on another loop by asking for it under one of the first three names.
-_LOOP_FIXTURES = ("proactor_loop", "selector_loop", "uvloop_loop", "loop")
 _LOOP_NAMES = ("pyloop", "uvloop")
 
 
 def is_claimed(node: Any) -> bool:
-    """Tell whether another plugin runs this test."""
-    if "anyio_backend" in getattr(node, "fixturenames", ()):
+    """Tell whether this test's loop comes from elsewhere than the `loop` fixture."""
+    if "anyio_backend" in getattr(node, "fixturenames", ()) or node.get_closest_marker("kit"):
         return True
     config = node.config
     if not any(map(config.pluginmanager.has_plugin, ("asyncio", "pytest_asyncio.plugin"))):
@@ -43,6 +42,14 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--aiohttp-loop", default="pyloop", help="pyloop, uvloop or all; a ? marks one as optional")
     add("--aiohttp-fast", action="store_true", help="collect no garbage after each test")
     add("--aiohttp-enable-loop-debug", action="store_true", help="turn on asyncio's debug mode")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    """Have the kit run the tests that nothing else claims, with no check for lost errors."""
+    if not config.pluginmanager.is_registered(pytest_plugin):
+        config.pluginmanager.register(pytest_plugin, pytest_plugin.__name__)
+    adopter = Adopter(lambda item: not is_claimed(item), {"strict": False})
+    pytest_plugin.activate(config).suite.adopter = adopter
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
@@ -94,7 +101,7 @@ def loop(
 ) -> Iterator[asyncio.AbstractEventLoop]:
     """The test's event loop."""
     if is_claimed(request.node):
-        request.getfixturevalue("_kit_stack")  # makes the other plugin open its loop
+        request.getfixturevalue("_kit_stack")  # makes the test's plugin open its loop
         yield asyncio.get_event_loop()
         return
     with loop_context(loop_factory, fast) as made:
@@ -102,64 +109,20 @@ def loop(
         yield made
 
 
-@pytest.hookimpl(wrapper=True, trylast=True)
-def pytest_fixture_setup(fixturedef: Any, request: Any) -> Generator[None, object, object]:
-    """Stand in for an async fixture that no other plugin has taken, while pytest calls it."""
-    function = fixturedef.func
-    if not inspect.iscoroutinefunction(function) and not inspect.isasyncgenfunction(function):
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
+    """Fail an async test that causes a RuntimeWarning, as aiohttp's plugin does."""
+    if (
+        not inspecting.is_plain_function(item)
+        or not inspecting.is_async_test(item)
+        or is_claimed(item)
+    ):
         return (yield)
-    if fixturedef.scope != "function" or is_claimed(request.node):
-        return (yield)
-    # Asked for now, so that pytest ends the loop after this fixture.
-    fixturedef.func = _on_loop(function, request.getfixturevalue("loop"), request.fixturename)
-    try:
-        return (yield)
-    finally:
-        fixturedef.func = function
-
-
-def _on_loop(function: Any, loop: asyncio.AbstractEventLoop, name: str) -> Callable[..., Any]:
-    unbound = getattr(function, "__func__", function)
-    run = functools.partial(run_on, loop, what=f"The fixture {name}")
-    end = object()
-
-    def stand_in(*args: Any, **kwargs: Any) -> Iterator[Any]:
-        made = unbound(*args, **kwargs)
-        if not inspect.isasyncgen(made):
-            yield run(lambda: made)
-            return
-        while (value := run(lambda: anext(made, end))) is not end:
-            yield value
-
-    functools.update_wrapper(stand_in, unbound)
-    # pytest binds a class's fixture to each test's own instance.
-    return stand_in.__get__(function.__self__) if inspect.ismethod(function) else stand_in
-
-
-@pytest.hookimpl(wrapper=True, trylast=True)
-def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, object, object]:
-    """Stand in for an async test while pytest calls it."""
-    test = pyfuncitem.obj
-    if not inspect.iscoroutinefunction(test) or is_claimed(pyfuncitem):
-        return (yield)
-    loops: Any = (pyfuncitem.funcargs.get(name) for name in _LOOP_FIXTURES)
-    given = next(filter(None, loops), None)
-    fast = pyfuncitem.config.getoption("--aiohttp-fast")
-
-    def stand_in(**arguments: object) -> object:
-        with _noting_warnings() as caught:
-            with contextlib.nullcontext(given) if given else loop_context(fast=fast) as loop:
-                result = run_on(loop, lambda: test(**arguments), pyfuncitem.name)
-        for each in caught:
-            if each.category is RuntimeWarning:  # the only sign of a forgotten await
-                raise RuntimeError(f"{each.filename}:{each.lineno}: RuntimeWarning: {each.message}")
-        return result
-
-    pyfuncitem.obj = stand_in
-    try:
-        return (yield)
-    finally:
-        pyfuncitem.obj = test
+    with _noting_warnings() as caught:
+        yield
+    for each in caught:
+        if each.category is RuntimeWarning:  # without `strict`, the only sign of a forgotten await
+            raise RuntimeError(f"{each.filename}:{each.lineno}: RuntimeWarning: {each.message}")
 
 
 @contextlib.contextmanager

@@ -5,9 +5,9 @@ pytest_plugins = ["asynctest_kit.compat.aiohttp.pytest_plugin"]
 
 import asyncio
 import warnings
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
-from typing import Any, TypeVar
+from typing import Any
 
 import pytest
 from aiohttp import web
@@ -15,12 +15,9 @@ from aiohttp import web
 from asynctest_kit.compat.aiohttp import sockets
 from asynctest_kit.compat.aiohttp.client import TestClient
 from asynctest_kit.compat.aiohttp.servers import BaseTestServer, RawTestServer, TestServer
-from asynctest_kit.compat.user_owned_loop import run_on
-from asynctest_kit.sockets.ports import LOOPBACK
+from asynctest_kit.pytest_plugin.peers.aiohttp_stand_in import server_factory
 
 pytest_plugins = ["asynctest_kit.compat.aiohttp.pytest_loop"]
-
-Server = TypeVar("Server", bound=BaseTestServer)
 
 #: The types of the fixtures, for annotations.
 AiohttpClient = Callable[..., Awaitable[TestClient[Any, Any]]]
@@ -29,44 +26,21 @@ AiohttpRawServer = Callable[..., Awaitable[RawTestServer]]
 
 
 @pytest.fixture
-def _aiohttp_stack(
-    request: pytest.FixtureRequest, loop: asyncio.AbstractEventLoop
-) -> Iterator[AsyncExitStack]:
-    """An exit stack that unwinds on the test's loop."""
-    from asynctest_kit.compat.aiohttp.pytest_loop import is_claimed  # pytest must import it first
-
-    if is_claimed(request.node):
-        yield request.getfixturevalue("_kit_stack")
-    else:
-        stack = AsyncExitStack()
-        yield stack
-        run_on(loop, stack.aclose, "Closing the test's clients and servers")
-
-
-def _server_factory(
-    stack: AsyncExitStack, kind: Callable[..., Server]
-) -> Callable[..., Awaitable[Server]]:
-    async def start(
-        app: Any, *, host: str = LOOPBACK, port: int | None = None, **kwargs: Any
-    ) -> Server:
-        server = kind(app, host=host, port=port)
-        stack.push_async_callback(server.close)
-        await server.start_server(**kwargs)
-        return server
-
-    return start
+def _aiohttp_stack(loop: asyncio.AbstractEventLoop, _kit_stack: AsyncExitStack) -> AsyncExitStack:
+    """An exit stack that unwinds on the test's loop. With `loop`, a test runs on each kind."""
+    return _kit_stack
 
 
 @pytest.fixture
 def aiohttp_server(_aiohttp_stack: AsyncExitStack) -> AiohttpServer:
     """`await aiohttp_server(app, port=None, **runner_options)` returns a running TestServer."""
-    return _server_factory(_aiohttp_stack, TestServer)
+    return server_factory(_aiohttp_stack, TestServer)
 
 
 @pytest.fixture
 def aiohttp_raw_server(_aiohttp_stack: AsyncExitStack) -> AiohttpRawServer:
     """`await aiohttp_raw_server(handler, ...)` returns a running RawTestServer."""
-    return _server_factory(_aiohttp_stack, RawTestServer)
+    return server_factory(_aiohttp_stack, RawTestServer)
 
 
 @pytest.fixture
