@@ -41,9 +41,12 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_the_hang_report_is_what_the_kit_prints(tmp_path):
-    blocks = BLOCK.findall((ROOT / "docs/failures.md").read_text())
+@pytest.mark.parametrize(
+    ("page", "filename"), [("failures.md", "test_orders.py"), ("races.md", "test_pool.py")]
+)
+def test_a_report_is_what_the_kit_prints(tmp_path, page, filename):
+    blocks = BLOCK.findall((ROOT / "docs" / page).read_text())
     at = next(n for n, (_, kind, _) in enumerate(blocks) if kind == "text")
-    (tmp_path / "test_orders.py").write_text(blocks[at - 1][2])
+    (tmp_path / filename).write_text(blocks[at - 1][2])
     output = python("-m", "kit.testing", cwd=tmp_path).stdout
     assert blocks[at][2] in output.replace(f"{tmp_path}/", "")

@@ -172,7 +172,7 @@ def _name_of_timer(timer: asyncio.TimerHandle) -> str:
 
 
 def _name_of_step(task: "asyncio.Task[Any]") -> str:
-    return f"the step{at(describe(task)[1])}"
+    return f"the step after the wait{at(describe(task)[1])}"
 
 
 def _name_of_event(event: tuple[selectors.SelectorKey, int]) -> str:

@@ -137,7 +137,7 @@ def _place(task: Task) -> str:
 
 def _name_of_step(task: Task) -> str:
     return (
-        f"the step{_place(task)}"
+        f"the step after the wait{_place(task)}"
         if _place(task)
         else f"the start of {task.name.rpartition('.')[2]}"
     )
