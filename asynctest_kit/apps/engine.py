@@ -2,13 +2,18 @@
 
 import socket
 import ssl
+import sys
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
+from types import ModuleType
 from typing import Any
 
 from asynctest_kit.apps.error_capture import ErrorCapture, claim_request
 from asynctest_kit.apps.framework import AppKind
 from asynctest_kit.apps.running_calls import RunningCalls
+from asynctest_kit.introspection.real_time import wall_time
+from asynctest_kit.patches.replacing import replace
 
 
 class Engine(ABC):
@@ -66,3 +71,21 @@ def check_options(options: Mapping[str, Any], known: Collection[str], server: st
             f"The server options {unknown} do not apply to {server}. "
             f"These do: {', '.join(sorted(known))}."
         )
+
+
+def use_real_clock(module: ModuleType, *functions: str) -> None:
+    """Keep these functions of a server's `module` from calling a test's mock of `time.time`."""
+    if getattr(module, "time", None) is time:
+        replace(module, "time", _TimeModule(functions))
+
+
+class _TimeModule:
+    """A stand-in for the `time` module, whose `time()` is the real one for some callers."""
+
+    def __init__(self, callers: Collection[str]) -> None:
+        self._callers = callers
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "time" and sys._getframe(1).f_code.co_name in self._callers:
+            return wall_time
+        return getattr(time, name)

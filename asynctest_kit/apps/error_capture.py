@@ -77,6 +77,7 @@ class ErrorCapture:
     #: Set when the call is over. None if the kit did not start the call in a task.
     call_over: Flag | None = None
     _error: BaseException | None = None
+    _answered: BaseException | None = None
     _seen: tuple[BaseException, ...] = ()
     _started = False
     _late = False
@@ -106,6 +107,9 @@ class ErrorCapture:
 
     def response_started(self, status: int = 200) -> None:
         """Note that the head has gone out, so that an error can no longer become a 500."""
+        answered, self._answered = self._answered, None
+        if answered is not None and status == 500 and not self._seen:
+            self.record(answered)
         self._started = True
         if self._error is None and (status >= 500 or sys.exception() is not None):
             self._handling = None if status >= 500 else sys.exception()
@@ -209,9 +213,15 @@ def _show_on_failure(error: BaseException) -> None:
         observe(error)
 
 
-def record_caught(error: BaseException) -> None:
-    """Take an exception that a framework has caught, for the request that it is handling."""
-    if (capture := current_capture.get()) is not None:
+def record_caught(error: BaseException, fate: str = "unhandled") -> None:
+    """The `Listener` of every framework's hook, for the request that the caller is handling."""
+    if (capture := current_capture.get()) is None or not is_apps_own(error):
+        return
+    if fate == "detached":
+        capture._lost.report(error)
+    elif fate == "answered" and not capture._started:
+        capture._answered = capture._answered or error
+    else:
         capture.record(error)
 
 

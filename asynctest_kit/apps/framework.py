@@ -1,15 +1,31 @@
 """`Framework`: the form in which the kit writes down what it knows of one web framework.
 
-This module imports nothing else of the kit, so that a framework's file is cheap to import.
+This module imports next to nothing, so that a framework's file is cheap to import.
 """
 
+import functools
+import inspect
+import re
 import sys
+import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
+
+from asynctest_kit.patches.replacing import replace
 
 AppKind = Literal["asgi", "wsgi", "tornado", "aiohttp"]
-#: Takes an exception that a framework has caught while it handled a request.
-Listener = Callable[[BaseException], None]
+
+
+class Listener(Protocol):
+    """A function that takes an exception which a framework has caught during a request."""
+
+    def __call__(
+        self, error: BaseException, fate: Literal["unhandled", "answered", "detached"] = ...
+    ) -> None:
+        """`fate` is "answered" if the app's own handler may take it: it counts only with a 500.
+
+        It is "detached" if it comes from a task that no response waits for.
+        """
 
 
 class Framework(NamedTuple):
@@ -22,6 +38,8 @@ class Framework(NamedTuple):
     kind_of: Callable[[Any], AppKind | None] | None = None
     #: Its classes of ASGI app that run only on asyncio.
     asyncio_only: tuple[str, ...] = ()
+    #: Subclasses of those that run on other loops too.
+    not_asyncio_only: tuple[str, ...] = ()
     #: For a module's name, what to call with that module once the user has imported it. The call
     #: arranges for the listener to hear of each exception that the framework turns into a 500.
     error_hooks: Mapping[str, Callable[[Any, Listener], None]] = {}
@@ -31,6 +49,10 @@ class Framework(NamedTuple):
     engine: Callable[[], Any] | None = None
     #: Returns the TLS options that one of its apps brings with it, or None.
     tls_of: Callable[[Any], Any] | None = None
+    #: The oldest version that the engine supports.
+    oldest: str = ""
+    #: Returns what to do about an error from making or starting one of its apps, or "".
+    advice: Callable[[BaseException], str] | None = None
 
 
 def is_instance(thing: object, *classes: str) -> bool:
@@ -40,3 +62,48 @@ def is_instance(thing: object, *classes: str) -> bool:
         if isinstance(thing, getattr(sys.modules.get(module), name, ())):
             return True
     return False
+
+
+def before_each_call(cls: type, name: str, observe: Callable[..., None]) -> None:
+    """Have `observe` see the arguments of each call of a method, for the rest of the process."""
+    method = getattr(cls, name)
+
+    @functools.wraps(method)
+    def observed(*args: Any, **kwargs: Any) -> Any:
+        observe(*args, **kwargs)
+        return method(*args, **kwargs)
+
+    is_static = isinstance(inspect.getattr_static(cls, name), staticmethod)
+    replace(cls, name, staticmethod(observed) if is_static else observed)
+
+
+@functools.cache
+def version_of(package: str) -> str:
+    """Return the version of a package that has been imported, or "" if it has none."""
+    if isinstance(own := getattr(sys.modules.get(package), "__dict__", {}).get("__version__"), str):
+        return own
+    import importlib.metadata
+
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return ""
+
+
+def is_older(package: str, version: str) -> bool:
+    """Tell whether `package` is known to be older than `version`."""
+    return [] < _numbers(version_of(package)) < _numbers(version)
+
+
+def warn_if_older(package: str, oldest: str) -> None:
+    """Warn if `package` is older than the kit supports. It may still work, so it is not refused."""
+    if is_older(package, oldest):
+        text = (
+            f"{package} {version_of(package)} is too old for asynctest-kit, which needs {oldest} "
+            f"or later. Run `pip install --upgrade {package}`."
+        )
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(number) for number in re.findall("[0-9]+", version)]

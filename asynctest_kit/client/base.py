@@ -110,11 +110,20 @@ class BaseClient(ABC, Generic[Returned]):
     @property
     def raise_app_errors(self) -> bool:
         """Whether a request raises the app's exception, unless it says otherwise."""
-        return self._session.raise_app_errors
+        return self._session.wants("raise_app_errors")
 
     @raise_app_errors.setter
     def raise_app_errors(self, wanted: bool) -> None:
-        self._session.raise_app_errors = wanted
+        self._session.own["raise_app_errors"] = wanted
+
+    @property
+    def wait_for_app(self) -> bool:
+        """Whether a request waits for the app's call to end, unless it says otherwise."""
+        return self._session.wants("wait_for_app")
+
+    @wait_for_app.setter
+    def wait_for_app(self, wanted: bool) -> None:
+        self._session.own["wait_for_app"] = wanted
 
     @property
     def timeout(self) -> float:

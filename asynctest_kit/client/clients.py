@@ -19,7 +19,7 @@ from asynctest_kit.client.sync_bridge import (
 )
 from asynctest_kit.client.target import Target
 from asynctest_kit.core.errors import DeadlineExceeded
-from asynctest_kit.core.running_test import default_timeout, note_on_failure
+from asynctest_kit.core.running_test import current_test, default_timeout
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import FetchOptions, RequestOptions
 from asynctest_kit.http.response import Response
@@ -32,6 +32,12 @@ Pending = Coroutine[Any, Any, Response]
 
 # Before its shutdown, an app gets a grace to end its calls, and another once they are cancelled.
 _CLOSING_GRACES = 2 * APP_GRACE
+_NOT_AWAITED = (
+    "A request was never made",
+    "self.http_client and other AsyncTestClients return a coroutine, and this test called one from "
+    "synchronous code. Use self.fetch(path, method=...) or a TestClient, or make the test "
+    "`async def` and await the request.",
+)
 
 
 class AsyncTestClient(BaseClient[Pending]):
@@ -71,11 +77,16 @@ class AsyncTestClient(BaseClient[Pending]):
     async def __aexit__(self, *exc_info: object) -> None:
         await self.close()
 
-    async def request(
-        self, method: str, path: str = "/", **options: Unpack[RequestOptions]
-    ) -> Response:
-        """Make a request with any method."""
-        return await self._flow(method, path, options).fetch()
+    def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Pending:
+        """Make a request with any method. Await the result."""
+
+        async def request() -> Response:
+            withdraw_advice()
+            return await self._flow(method, path, options).fetch()
+
+        withdraw_advice = _advise_on_awaiting()
+        request.__qualname__ = "AsyncTestClient.request"
+        return request()
 
     async def wait_for_background(self, timeout: Timeout = None) -> None:
         """Wait for what the app does after its responses, such as Starlette's background tasks."""
@@ -104,6 +115,7 @@ class AsyncTestClient(BaseClient[Pending]):
         flow = self._flow(method, url, options)
 
         async def fetch() -> Response:
+            withdraw_advice()
             response = await flow.fetch()
             if raise_error:
                 response.raise_for_status()
@@ -112,6 +124,7 @@ class AsyncTestClient(BaseClient[Pending]):
             return response
 
         name = fetch.__qualname__ = f"fetch({url!r})"
+        withdraw_advice = _advise_on_awaiting() if callback is None else lambda: None
         if callback is None:
             return fetch()
         if running_backend() is not None:
@@ -183,7 +196,9 @@ class TestClient(BaseClient[Response]):
             with self._blocking() as run:
                 flow = self._flow(method, path, options)
                 response = run(flow.fetch, flow.timeout)
-                if alone:  # the app is about to be shut down, so the test has no other chance
+                if not alone:
+                    self._wait_at_end_of_test()
+                elif self.server is not None and not self._target.started_server:
                     run(partial(self._let_background_end, flow.timeout), flow.timeout)
                 return response
 
@@ -197,8 +212,19 @@ class TestClient(BaseClient[Response]):
     async def _let_background_end(self, seconds: float) -> None:
         try:
             await self._background_ended(seconds)
-        except DeadlineExceeded as error:  # the response is whole, and a server would go on
-            note_on_failure("The app's background work was cancelled", str(error))
+        except DeadlineExceeded:
+            pass  # the response is whole, and the server reports such work when it closes
+
+    def _wait_at_end_of_test(self) -> None:
+        """A client from `setUpClass` has a loop of its own, which the test's end would not run."""
+        test = current_test()
+        if test and self._session.background and self._finish_background not in test.last_waits:
+            test.last_waits.append(self._finish_background)
+
+    def _finish_background(self) -> None:
+        if self._run is not None and self._thread == threading.get_ident():
+            calls = self._target.calls
+            self._run(calls.finish_background, calls.patience() + _CLOSING_GRACES)
 
     @contextmanager
     def _blocking(self) -> Iterator[SyncRunner]:
@@ -230,7 +256,7 @@ class TestClient(BaseClient[Response]):
                 yield run
             finally:
                 self._run = None
-                run(self._target.close, seconds + _CLOSING_GRACES)
+                run(self._target.close, self._target.calls.patience() + seconds + _CLOSING_GRACES)
 
     def _my_turn(self) -> AbstractContextManager[object]:
         """Threads share a client only outside `with`, and then open it one at a time."""
@@ -246,6 +272,15 @@ class TestClient(BaseClient[Response]):
         if driver is not None and on_main and self._backend in (None, driver.backend):
             return driver
         return stack.enter_context(own_driver(self._backend or "asyncio"))
+
+
+def _advise_on_awaiting() -> Callable[[], None]:
+    """In synchronous code, have a failure explain the coroutine. Return how to take that back."""
+    test = current_test()
+    if test is None or running_backend() is not None:
+        return lambda: None
+    test.notes.append(_NOT_AWAITED)
+    return lambda: test.notes.remove(_NOT_AWAITED) if _NOT_AWAITED in test.notes else None
 
 
 def _test_driver_for(what: str) -> Driver:

@@ -21,7 +21,7 @@ from asynctest_kit.http.decoding import Readable, decoded
 from asynctest_kit.http.errors import BrokenResponse, too_large
 from asynctest_kit.http.options import given_options
 from asynctest_kit.http.request import Request
-from asynctest_kit.http.response import Response, ResponseHead, TooManyRedirects
+from asynctest_kit.http.response import NO_KNOWN_EXCEPTION, Response, ResponseHead, TooManyRedirects
 from asynctest_kit.settings import optional_duration, parse_duration
 from asynctest_kit.transports.interfaces import Exchange, Transport
 
@@ -29,6 +29,8 @@ Head = TypeVar("Head", bound=ResponseHead)
 
 _FINALIZER_TURNS = 2
 _USE_STREAM = "Read a large or endless response with `client.stream(method, path)`."
+_BODY_DID_NOT_END = f"had its headers, but its body did not end. {_USE_STREAM}"
+_CALL_DID_NOT_END = "had its response, but wait_for_app is on and the app's call did not end."
 
 
 class RequestFlow:
@@ -39,6 +41,8 @@ class RequestFlow:
     sent: Request
     _body: Readable
     _breakage: BrokenResponse | None = None
+    #: What to say if the wait that is under way runs out of time.
+    _advice: str | None = None
 
     def __init__(
         self,
@@ -57,7 +61,7 @@ class RequestFlow:
         self.transport = transport
         self.history: tuple[Response, ...] = ()
         self.app_error: BaseException | None = None
-        self.is_open = self._buffering = self._read_to_end = False
+        self.is_open = self._read_to_end = False
         self.timeout = session.timeout or default_timeout()
         if "timeout" in options:
             self.timeout = parse_duration(options["timeout"], "timeout")
@@ -84,8 +88,8 @@ class RequestFlow:
                 finally:
                     self.close()
         except BaseException as error:
-            if self._buffering:
-                self._point_to_stream(error)
+            if self._advice is not None:
+                self._explain_wait(error, self._advice)
             raise
 
     async def open(self, make_exchange: Callable[[Request], Exchange]) -> None:
@@ -106,7 +110,6 @@ class RequestFlow:
             if location is None:
                 return
             self.history += (await self.complete(),)
-            self.close()
             if len(self.history) > redirects.MAX_REDIRECTS:
                 raise self._too_many_redirects()
             request = redirects.follow(request, exchange.status, exchange.fields, location)
@@ -124,32 +127,42 @@ class RequestFlow:
         try:
             if self._breakage is None:
                 chunk = await self._body.read()
-                self._read_to_end = not chunk
+                if not chunk:
+                    self._read_to_end = True
+                    # The answer to HEAD is whole while the app may still be sending without end.
+                    self.exchange.capture.responded |= self.sent.method != "HEAD"
                 return chunk
         except BrokenResponse as error:
             self._breakage = error
         await self._broke(self._breakage)
 
     async def complete(self) -> Response:
-        """Read the current response to its end."""
-        self._buffering = True
+        """Read the current response to its end, and let go of its exchange."""
+        self._advice = _BODY_DID_NOT_END
         body, limit = bytearray(), self.session.max_body_size
         while chunk := await self.read():
             body += chunk
             if len(body) > limit:
                 raise too_large(f"The response to {self.sent}", limit, _USE_STREAM)
-        self._buffering = False
+        self._advice = None
         await self.collect_app_error()
         response = self.head(Response)
         response.body = bytes(body)
+        self.close()
+        if self.exchange.capture.running and self._wants("wait_for_app"):
+            self._advice = _CALL_DID_NOT_END
+            await self.exchange.capture.ended()
+            self._advice = None
         return response
 
     async def collect_app_error(self, broken: bool = False) -> None:
         """Set `app_error`, or raise it if the test asked for that. A later one is a lost error."""
         if (error := await self.exchange.capture.collect(broken)) is not None:
             self.app_error = error
-            if self._options.get("raise_app_errors", self.session.raise_app_errors):
+            if self._wants("raise_app_errors"):
                 raise error
+        elif not broken and self.exchange.status == 500 and self.app_error is None:
+            note_on_failure(f"{self.sent} gave a 500 with no known exception", NO_KNOWN_EXCEPTION)
 
     def close(self) -> None:
         """Let go of the current exchange at once. Safe to repeat."""
@@ -171,6 +184,9 @@ class RequestFlow:
                     self.exchange.close()
             else:
                 self.exchange.close()
+                if self._read_to_end and self._wants("wait_for_app"):
+                    with self.deadline("wait_for_app is on, and the app's call for "):
+                        await self.exchange.capture.ended()
                 with TimeLimit(APP_GRACE):
                     await self.exchange.capture.ended()
                     # A generator that the framework just dropped is closed by the loop's hook.
@@ -199,8 +215,13 @@ class RequestFlow:
         because = "" if cause is None else f" The app raised {type(cause).__name__}: {cause}"
         raise BrokenResponse(f"{self.sent} failed: {error}{because}") from cause
 
-    def _point_to_stream(self, error: BaseException) -> None:
-        advice = f"{self.sent} had its headers, but its body did not end. {_USE_STREAM}"
+    def _wants(self, option: str) -> bool:
+        return (
+            bool(self._options[option]) if option in self._options else self.session.wants(option)
+        )
+
+    def _explain_wait(self, error: BaseException, advice: str) -> None:
+        advice = f"{self.sent} {advice}"
         if isinstance(error, DeadlineExceeded):
             headline, _, report = str(error).partition("\n\n")
             error.args = (f"{headline} {advice}\n\n{report}".rstrip(),)

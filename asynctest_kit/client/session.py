@@ -7,6 +7,7 @@ from typing import Literal, TypedDict
 from asynctest_kit.apps.asgi.lifespan import Lifespan
 from asynctest_kit.apps.error_capture import ErrorCapture
 from asynctest_kit.apps.framework import AppKind
+from asynctest_kit.core.running_test import current_test
 from asynctest_kit.http.build_request import DEFAULT_FIELDS, basic_credentials
 from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.cookies import checked_pairs
@@ -31,7 +32,8 @@ class ClientOptions(TypedDict, total=False):
     cookies: CookiesInput | None
     use_cookies: bool
     follow_redirects: bool
-    raise_app_errors: bool
+    raise_app_errors: bool | None
+    wait_for_app: bool | None
     timeout: float | str | None
     max_body_size: int
     lifespan: bool | Lifespan
@@ -49,7 +51,8 @@ class Session:
         self.prefix = prefix
         self.use_cookies = options.get("use_cookies", True)
         self.follow_redirects = options.get("follow_redirects", False)
-        self.raise_app_errors = options.get("raise_app_errors", False)
+        #: The client's own value of each option that a test has too. None leaves it to the test.
+        self.own = {name: options.get(name) for name in ("raise_app_errors", "wait_for_app")}
         self.timeout = optional_duration(options.get("timeout"))
         self.max_body_size = options.get("max_body_size", MAX_BODY_SIZE)
         if not isinstance(self.max_body_size, int) or self.max_body_size < 1:
@@ -75,6 +78,13 @@ class Session:
         before = DEFAULT_FIELDS if replace else self.defaults
         self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
         self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
+
+    def wants(self, option: str) -> bool:
+        """Return `raise_app_errors` or `wait_for_app`: the client's, else the running test's."""
+        if (own := self.own[option]) is not None:
+            return bool(own)
+        test = current_test()
+        return test is not None and bool(getattr(test.options, option))
 
     def with_cookies(self, request: Request) -> Request:
         """Return `request` as it is to be sent now. A Cookie header stands in for the jar."""

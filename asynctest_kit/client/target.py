@@ -1,6 +1,5 @@
 """`Target`: what a client talks to, which is an app in memory or a live server."""
 
-import contextlib
 import functools
 import ssl
 from typing import Any
@@ -10,7 +9,8 @@ import anyio
 from asynctest_kit.apps.asgi.lifespan import Lifespan
 from asynctest_kit.apps.running_calls import RunningCalls
 from asynctest_kit.client.session import MEMORY_ORIGIN, ClientOptions, Session, split_base_url
-from asynctest_kit.frameworks.detect import check_backend, detect_kind
+from asynctest_kit.frameworks.detect import check_app, detect_kind
+from asynctest_kit.frameworks.known import advice_on_starting
 from asynctest_kit.http.did_you_mean import no_such_argument
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import RequestOptions
@@ -34,7 +34,7 @@ class Target:
     server: TestServer | None = None
     transport: Transport | None = None
     _lifespan: Lifespan | None = None
-    _started_server = False
+    started_server = False
 
     def __init__(
         self, target: object, headers: HeadersInput | None, options: ClientOptions, inline: bool
@@ -46,6 +46,7 @@ class Target:
         if isinstance(headers, str) and "://" in headers:
             raise TypeError(f"The second argument is headers. Use base_url={headers!r}.")
         self._options = options
+        #: The calls of the app that this client has started, in memory or on a server.
         self.calls = RunningCalls()
         self.in_memory = self._read_target(target)
         self.inline = inline and self.in_memory and self._kind == "wsgi"
@@ -98,6 +99,7 @@ class Target:
     def ready_transport(self) -> Transport | None:
         """Return the transport, if it is open or there is nothing to start first."""
         if self.transport is None and self.inline:
+            check_app(self.app, self._kind)
             limit = self.session.max_body_size
             self.transport = WSGITransport(self.app, self.calls.lost, self._validate, limit)
         elif not self.in_memory and (self.server is None or self.server.started):
@@ -115,16 +117,20 @@ class Target:
         """Start the server or the lifespan, if there is one to start."""
         if self.server is not None and not self.server.started:
             await self.server.start()
-            self._started_server = True
+            assert self.server._engine is not None
+            self.started_server, self.calls = True, self.server._engine.calls
+        self.calls.timeout = self.session.timeout
         if self.ready_transport() is not None:
             return
+        check_app(self.app, self._kind)
         if self._kind == "wsgi":
             self.transport = ThreadedWSGITransport(self.app, self.calls, self._validate, {})
             return
-        check_backend(self.app, self._kind)
         lifespan = self._options.get("lifespan", True)
         if lifespan is True:
-            lifespan = self._lifespan = await Lifespan(self.app, self.session.timeout).__aenter__()
+            with advice_on_starting():
+                lifespan = await Lifespan(self.app, self.session.timeout).__aenter__()
+            self._lifespan = lifespan
         state = lifespan.state if isinstance(lifespan, Lifespan) else {}
         self.transport = ASGITransport(self.app, self.calls, self._validate, state)
 
@@ -132,23 +138,27 @@ class Target:
         """Undo `open`. Outside the kit's cases, raise the app errors that no response revealed."""
         transport, self.transport = self.transport, None
         try:
-            # Each step has a limit of its own.
-            with contextlib.nullcontext() if self.inline else anyio.CancelScope(shield=True):
-                try:
-                    if transport is not None:
-                        await transport.close()
-                finally:
-                    await self._stop_app()
+            if transport is not None:
+                transport.close()
+            await self.calls.finish_background()
         finally:
-            self.calls.lost.raise_pending()
+            try:
+                if not self.inline:
+                    with anyio.CancelScope(shield=True):  # each step has a limit of its own
+                        await self._stop_app()
+            finally:
+                self.calls.lost.raise_pending()
 
     async def _stop_app(self) -> None:
         lifespan, self._lifespan = self._lifespan, None
-        started_server, self._started_server = self._started_server, False
-        if lifespan is not None:
-            await lifespan.__aexit__(None, None, None)
-        elif started_server and self.server is not None:
-            await self.server.close()
+        started_server, self.started_server = self.started_server, False
+        if started_server and self.server is not None:
+            return await self.server.close()
+        try:
+            await self.calls.drain()
+        finally:
+            if lifespan is not None:
+                await lifespan.__aexit__(None, None, None)
 
     @property
     def _validate(self) -> bool:

@@ -3,17 +3,19 @@
 import asyncio
 import functools
 import inspect
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakSet
 
-from aiohttp import web
+from aiohttp import helpers, web
 from aiohttp.payload import Payload
 
-from asynctest_kit.apps.engine import Engine, check_options
+from asynctest_kit.apps.engine import Engine, check_options, use_real_clock
 from asynctest_kit.apps.error_capture import ErrorCapture, escaped_cancellation, is_apps_own
 from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.core.running_test import default_timeout
 from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
+from asynctest_kit.patches.replacing import shadow
 from asynctest_kit.sockets.listener import Listener
 
 
@@ -24,6 +26,7 @@ class AiohttpEngine(Engine):
     """
 
     async def start(self) -> None:
+        use_real_clock(helpers, "rfc822_formatted_time")
         self.native = runner = self._make_runner()
         try:
             with Deadline(default_timeout(), "The app's start-up"):
@@ -90,7 +93,8 @@ class AiohttpEngine(Engine):
         assert task is not None
         capture = self.claim(transport and transport.get_extra_info("peername"))
         self._connection_tasks.add(request.task)
-        self.calls.begin(capture, task.cancel)
+        self.calls.begin(capture, f"{request.method} {request.path_qs}", task.cancel)
+        unwatch = _watch_ending(request.writer, capture)
         # aiohttp writes the response in this task, after the handler has returned.
         task.add_done_callback(functools.partial(self._end, capture))
         try:
@@ -102,12 +106,17 @@ class AiohttpEngine(Engine):
                 capture.record(escaped_cancellation(error), late=True)
             raise
         except Exception as error:
-            capture.disconnected |= transport is None or transport.is_closing()
+            if not capture.responded or type(error).__module__.startswith("aiohttp"):
+                capture.disconnected |= transport is None or transport.is_closing()
             capture.record(error, late=request.writer.output_size > 0)
             raise
+        finally:
+            unwatch()
         if not hasattr(response, "prepare"):
-            capture.record(TypeError(f"An aiohttp handler returned {response!r}, not a response."))
-        elif isinstance(getattr(response, "body", None), Payload):
+            wrong = TypeError(f"An aiohttp handler returned {response!r}, not a response.")
+            capture.record(wrong)
+            raise wrong  # for a 500, which aiohttp 3.9 would not send
+        if isinstance(getattr(response, "body", None), Payload):
             _watch_streaming(response, transport, capture)
         return response
 
@@ -116,6 +125,17 @@ class AiohttpEngine(Engine):
         if error is not None and is_apps_own(error) and not isinstance(error, ConnectionError):
             capture.record(error, late=True)
         self.calls.end(capture)
+
+
+def _watch_ending(writer: Any, capture: ErrorCapture) -> Callable[[], None]:
+    """Notice a handler that ends its response itself, and goes on. Return how to stop."""
+    write_eof = writer.write_eof
+
+    async def write_and_note(*args: Any) -> None:
+        await write_eof(*args)
+        capture.responded = True
+
+    return shadow(writer, "write_eof", write_and_note)
 
 
 def _watch_streaming(

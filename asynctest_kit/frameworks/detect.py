@@ -3,12 +3,18 @@
 import functools
 import inspect
 import unittest
+import warnings
 from collections.abc import Iterator
 from typing import Any, Literal, get_args
 
-from asynctest_kit.apps.framework import AppKind, is_instance
+from asynctest_kit.apps.framework import AppKind, is_instance, version_of, warn_if_older
 from asynctest_kit.backends.portable import current_backend
-from asynctest_kit.frameworks.known import FRAMEWORKS, WITH_OWN_SERVER
+from asynctest_kit.frameworks.known import (
+    FRAMEWORKS,
+    WITH_OWN_SERVER,
+    failed_hooks,
+    install_error_hooks,
+)
 
 KINDS: tuple[AppKind, ...] = get_args(AppKind)
 
@@ -51,16 +57,32 @@ def why_asyncio_only(app: object, kind: AppKind) -> str | None:
         return f"{WITH_OWN_SERVER[kind].app_name} needs asyncio"
     for layer in _layers(app) if kind == "asgi" else ():
         for framework in FRAMEWORKS:
-            if is_instance(layer, *framework.asyncio_only):
+            is_portable = is_instance(layer, *framework.not_asyncio_only)
+            if is_instance(layer, *framework.asyncio_only) and not is_portable:
                 return f"{framework.app_name} needs asyncio"
     return None
 
 
-def check_backend(app: object, kind: AppKind) -> None:
-    """Raise NeedsAsyncio if `app` cannot run on the running loop."""
+def check_app(app: object, kind: AppKind) -> None:
+    """Get ready to run `app`. Warn if its framework is too old, or raise NeedsAsyncio."""
     backend = current_backend()
     if not backend.runs_asyncio_code and (reason := why_asyncio_only(app, kind)):
         raise NeedsAsyncio(f"{reason}, and this is the {backend.name} backend.")
+    if kind in WITH_OWN_SERVER:
+        warn_if_older(kind, WITH_OWN_SERVER[kind].oldest)
+    install_error_hooks()
+    for package in failed_hooks.keys() & _packages_of(app) if failed_hooks else ():
+        text = (
+            f"{package} {version_of(package)} is too old or too new for asynctest-kit to hear of "
+            f"the exceptions that it catches ({failed_hooks[package]}). app_error and "
+            "raise_app_errors will miss them. Upgrade it, or asynctest-kit."
+        )
+        warnings.warn(text, RuntimeWarning, stacklevel=1)
+
+
+def _packages_of(app: object) -> set[str]:
+    owners = (getattr(layer, "__self__", layer) for layer in _layers(app))
+    return {cls.__module__.partition(".")[0] for each in owners for cls in type(each).__mro__}
 
 
 def _framework_kind(app: object) -> AppKind | None:

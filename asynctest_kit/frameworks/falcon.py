@@ -3,40 +3,31 @@
 It has no signal for an unhandled exception, so two private methods of its apps are wrapped.
 """
 
-import functools
 import sys
 from typing import Any
 
-from asynctest_kit.apps.framework import Framework, Listener
+from asynctest_kit.apps.framework import Framework, Listener, before_each_call
 
 _DISCONNECTED = "WebSocketDisconnected"
 
 
 def _hear_errors(falcon: Any, listener: Listener) -> None:
-    compose = falcon.App._compose_error_response
-
-    @functools.wraps(compose)
-    def listening(app: object, req: object, resp: object, error: object) -> Any:
+    def observe(*arguments: object, **keywords: object) -> None:
         # Only the fallback handler answers with an error other than the one being handled.
         handled = sys.exception()
         if handled is not None and not isinstance(handled, falcon.HTTPError):
             listener(handled)
-        return compose(app, req, resp, error)
 
-    falcon.App._compose_error_response = listening
+    before_each_call(falcon.App, "_compose_error_response", observe)
 
 
 def _hear_websocket_errors(asgi: Any, listener: Listener) -> None:
-    clean_up = asgi.App._ws_cleanup_on_error
-
-    @functools.wraps(clean_up)
-    def listening(app: object, ws: object) -> Any:
+    def observe(*arguments: object, **keywords: object) -> None:
         handled = sys.exception()
         if handled is not None and type(handled).__name__ != _DISCONNECTED:
             listener(handled)
-        return clean_up(app, ws)
 
-    asgi.App._ws_cleanup_on_error = listening
+    before_each_call(asgi.App, "_ws_cleanup_on_error", observe)
 
 
 FRAMEWORK = Framework(

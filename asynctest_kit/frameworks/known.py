@@ -1,16 +1,47 @@
-"""The list of the frameworks that the kit knows, and the installing of their error hooks."""
+"""The list of the frameworks that the kit knows, with their error hooks and their advice."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 
 from asynctest_kit.apps.error_capture import disconnect_errors, record_caught
 from asynctest_kit.apps.framework import Framework
-from asynctest_kit.frameworks import aiohttp, django, falcon, flask, starlette, tornado
+from asynctest_kit.frameworks import (
+    aiohttp,
+    blacksheep,
+    cherrypy,
+    django,
+    falcon,
+    flask,
+    litestar,
+    pyramid,
+    quart,
+    sanic,
+    starlette,
+    tornado,
+)
+from asynctest_kit.introspection.code_origin import add_note
 
-FRAMEWORKS: list[Framework] = [
-    each.FRAMEWORK for each in (aiohttp, django, falcon, flask, starlette, tornado)
-]
+__unittest = True  # unittest leaves this module's frames out of tracebacks
+
+_ASGI_OR_WSGI = (
+    blacksheep,
+    cherrypy,
+    django,
+    falcon,
+    flask,
+    litestar,
+    pyramid,
+    quart,
+    sanic,
+    starlette,
+)
+FRAMEWORKS: list[Framework] = [each.FRAMEWORK for each in (aiohttp, tornado, *_ASGI_OR_WSGI)]
 #: The frameworks that have a server of their own, by their kind of app.
 WITH_OWN_SERVER = {each.package: each for each in FRAMEWORKS if each.engine}
+
+#: Why the error hook of a package could not be installed.
+failed_hooks: dict[str, str] = {}
 
 _waiting = {name: hook for each in FRAMEWORKS for name, hook in each.error_hooks.items()}
 disconnect_errors.update(*(each.disconnect_errors for each in FRAMEWORKS))
@@ -20,4 +51,19 @@ def install_error_hooks() -> None:
     """Hook each framework that has been imported since the last call. A hook only listens."""
     for name in _waiting.keys() & sys.modules.keys():
         if hook := _waiting.pop(name, None):
-            hook(sys.modules[name], record_caught)
+            try:
+                hook(sys.modules[name], record_caught)
+            except Exception as error:  # the app under test may not even use this framework
+                failed_hooks[name.partition(".")[0]] = repr(error)
+
+
+@contextlib.contextmanager
+def advice_on_starting() -> Iterator[None]:
+    """Add a framework's advice to an error from making or starting one of its apps."""
+    try:
+        yield
+    except Exception as error:
+        for framework in FRAMEWORKS:
+            if framework.advice is not None and (advice := framework.advice(error)):
+                add_note(error, advice)
+        raise

@@ -17,5 +17,6 @@ FRAMEWORK = Framework(
     kind_of=lambda app: "tornado" if is_instance(app, *_APPS) else None,
     disconnect_errors=("StreamClosedError", "WebSocketClosedError"),
     engine=_engine,
+    oldest="6.4",
     tls_of=lambda app: getattr(app, "ssl_options", None),  # of a ready HTTPServer
 )

@@ -14,12 +14,13 @@ from weakref import WeakSet
 
 from tornado import httputil, web, wsgi
 from tornado.httpserver import HTTPServer
-from tornado.iostream import IOStream
+from tornado.iostream import IOStream, StreamClosedError
 
-from asynctest_kit.apps.engine import Engine
+from asynctest_kit.apps.engine import Engine, use_real_clock
 from asynctest_kit.apps.error_capture import ErrorCapture, escaped_cancellation, is_apps_own
 from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.deadlines.scopes import TimeLimit
+from asynctest_kit.patches.replacing import replace
 
 T = TypeVar("T")
 
@@ -32,8 +33,12 @@ class TornadoEngine(Engine):
     async def start(self) -> None:
         _wrap_execute()
         _wrap_wsgi_container()
+        use_real_clock(httputil, "__init__", "request_time")
+        use_real_clock(web, "clear")  # for the Date header
         if not isinstance(self.app, HTTPServer):
             self.native = HTTPServer(self.app, ssl_options=self.ssl_context, **self.options)
+            # Its default is an hour, which no test waits for, by a clock that a test may mock.
+            self.native.conn_params.header_timeout = self.options.get("idle_connection_timeout")
         elif self.options:
             raise ValueError("Give the server options to the HTTPServer itself when you make it.")
         else:
@@ -125,7 +130,7 @@ def _wrap_execute() -> None:
             return running
         return _track(request, handler, asyncio.ensure_future(running))
 
-    web.RequestHandler._execute = tracked  # type: ignore[assignment]
+    replace(web.RequestHandler, "_execute", tracked)
 
 
 @functools.cache
@@ -137,7 +142,7 @@ def _wrap_wsgi_container() -> None:
         request, task = _current.get(), asyncio.current_task()
         if request is None or task is None or request.stream is not _stream_of(incoming):
             return await handle(container, incoming)
-        request.calls.begin(request.capture, task.cancel)
+        request.calls.begin(request.capture, f"{incoming.method} {incoming.uri}", task.cancel)
         try:
             await handle(container, incoming)
         except BaseException as error:
@@ -147,7 +152,7 @@ def _wrap_wsgi_container() -> None:
         finally:
             request.calls.end(request.capture)
 
-    wsgi.WSGIContainer.handle_request = tracked  # type: ignore[assignment]
+    replace(wsgi.WSGIContainer, "handle_request", tracked)
 
 
 def _stream_of(incoming: httputil.HTTPServerRequest) -> object:
@@ -161,7 +166,10 @@ def _track(
     log_exception, write_error = handler.log_exception, handler.write_error
 
     def record_and_log(kind: Any, error: BaseException | None, traceback: Any) -> None:
-        capture.disconnected |= request.stream.closed()
+        if request.stream.closed() and (
+            not capture.responded or isinstance(error, StreamClosedError)
+        ):
+            capture.disconnected = True
         if isinstance(error, asyncio.CancelledError):
             if not task.cancelling():
                 capture.record(escaped_cancellation(error), late=handler._headers_written)
@@ -184,10 +192,19 @@ def _track(
             capture.record(error, late=True)
             raise
 
+    def note_finish() -> None:
+        capture.responded = True
+        on_finish()
+
     def end(_: object) -> None:
         for name in overrides:
             vars(handler).pop(name, None)
-        if not task.cancelled() and (error := task.exception()) and is_apps_own(error):
+        if task.cancelled() and not task.cancelling():  # Tornado 6.4 does not catch it
+            try:
+                task.result()
+            except asyncio.CancelledError as cancellation:
+                request.break_off(escaped_cancellation(cancellation))
+        elif not task.cancelled() and (error := task.exception()) and is_apps_own(error):
             request.break_off(error)  # such as sys.exit()
         request.calls.end(capture)
 
@@ -197,8 +214,10 @@ def _track(
     }
     if hasattr(handler, "ws_connection"):
         on_close, overrides["on_close"] = handler.on_close, close_or_record  # type: ignore[attr-defined]
+    else:
+        on_finish, overrides["on_finish"] = handler.on_finish, note_finish
     # On the instance, so that they come before any override in the handler's class.
     vars(handler).update(overrides)
-    request.calls.begin(capture, task.cancel)
+    request.calls.begin(capture, f"{handler.request.method} {handler.request.uri}", task.cancel)
     task.add_done_callback(end)
     return task

@@ -60,6 +60,9 @@ class BodyStream:
         self._count = 0
         self._given = source
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BodyStream, ((),)  # a copy is one that has been sent
+
     def measure(self) -> int | None:
         """Return how much is left of a plain binary file. Of any other source it is unknown."""
         file = self._given
@@ -129,15 +132,27 @@ def encode_multipart(
     delimiter = f"--{boundary}".encode()
     if any(b"\r\n" + delimiter in b"\r\n" + content for _, content in parts):
         raise ValueError(f"The multipart boundary {boundary!r} occurs in a part. Choose another.")
-    pieces = [b"%b\r\n%b\r\n\r\n%b\r\n" % (delimiter, head.encode(), body) for head, body in parts]
+    pieces = [b"%b\r\n%b\r\n\r\n%b\r\n" % (delimiter, head, body) for head, body in parts]
     return b"".join((*pieces, delimiter, b"--\r\n")), boundary
 
 
-def _disposition(name: object) -> str:
-    return f'Content-Disposition: form-data; name="{str(name).translate(_NAME_ESCAPES)}"'
+def _disposition(name: object) -> bytes:
+    return b'Content-Disposition: form-data; name="%b"' % _escaped(name)
 
 
-def _file_part(name: str, upload: Any) -> tuple[str, bytes]:
+def _escaped(name: object) -> bytes:
+    raw = name if isinstance(name, bytes) else str(name).encode()
+    return raw.decode("latin-1").translate(_NAME_ESCAPES).encode("latin-1")
+
+
+def _as_sent(value: Any) -> Any:
+    """Text in a part's header is UTF-8, like its filename. Bytes stay as they are."""
+    if isinstance(value, list | tuple):
+        return [*map(_as_sent, value)]
+    return value.encode() if isinstance(value, str) else value
+
+
+def _file_part(name: str, upload: Any) -> tuple[bytes, bytes]:
     import mimetypes
 
     what = f"files[{name!r}]"
@@ -159,16 +174,18 @@ def _file_part(name: str, upload: Any) -> tuple[str, bytes]:
             content = file.read()
     elif hasattr(content, "read"):
         content = content.read()
-    fields, named = checked_fields(headers or ())
+    fields, named = checked_fields(
+        [(n, _as_sent(v)) for n, v in pairs_of(headers or (), "headers")]
+    )
     head = _disposition(name)
     if filename is not None:
-        head += f'; filename="{filename.translate(_NAME_ESCAPES)}"'
-        guess, compression = mimetypes.guess_type(filename)
+        head += b'; filename="%b"' % _escaped(filename)
+        guess, compression = mimetypes.guess_type(os.fsdecode(filename))
         content_type = content_type or (None if compression else guess)
         content_type = content_type or "application/octet-stream"
     if "content-disposition" in named:
         raise ValueError(f"The Content-Disposition of {what} comes from its name and filename.")
     if content_type and "content-type" not in named:
-        fields.insert(0, ("Content-Type", checked_value("Content-Type", content_type)))
-    head += "".join(f"\r\n{field}: {value}" for field, value in fields)
+        fields.insert(0, ("Content-Type", checked_value("Content-Type", _as_sent(content_type))))
+    head += "".join(f"\r\n{field}: {value}" for field, value in fields).encode("latin-1")
     return head, to_bytes(content, f"The content of {what}, if it is no file or Path,")

@@ -1,8 +1,8 @@
 """A client's cookies, stored and chosen by RFC 6265, sections 5.3 and 5.4."""
 
 import math
-import time
 from collections.abc import Iterator, MutableMapping
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from asynctest_kit.http.cookies import Cookie, checked_pairs
@@ -84,7 +84,7 @@ class CookieJar(MutableMapping[str, str]):
         if not path.startswith("/"):
             path = target.partition("?")[0].rpartition("/")[0] or "/"
         if cookie.max_age is not None:
-            expiry = time.time() + cookie.max_age if cookie.max_age > 0 else -math.inf
+            expiry = _now() + cookie.max_age if cookie.max_age > 0 else -math.inf
         else:
             expiry = cookie.expires.timestamp() if cookie.expires else math.inf
         key = (cookie.name, domain, path)
@@ -110,7 +110,7 @@ class CookieJar(MutableMapping[str, str]):
         return bool(self._entries and self._live())
 
     def _live(self) -> list[_Entry]:
-        now = time.time()
+        now = _now()
         self._entries = {key: each for key, each in self._entries.items() if each.expiry > now}
         return list(self._entries.values())
 
@@ -128,3 +128,9 @@ def _domain_matches(host: str, domain: str) -> bool:
 
 def _path_matches(path: str, cookie_path: str) -> bool:
     return path == cookie_path or path.startswith(cookie_path.removesuffix("/") + "/")
+
+
+def _now() -> float:
+    # An app whose dates are frozen sets Expires by them, so the jar has to see the same date.
+    # Unlike time.time(), this takes no value from a mock that was scripted for the app.
+    return datetime.now(UTC).timestamp()

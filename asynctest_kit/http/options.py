@@ -43,6 +43,7 @@ class RequestOptions(MemoryOptions, total=False):
     follow_redirects: bool | None
     decompress: bool | None
     raise_app_errors: bool | None
+    wait_for_app: bool | None
     timeout: float | str | None
 
 

@@ -32,6 +32,10 @@ class Request:
     def __str__(self) -> str:
         return f"{self.method} {self.url}"
 
+    def __getstate__(self) -> dict[str, Any]:
+        simulated = {name: each for name, each in self.simulated.items() if can_be_pickled(each)}
+        return vars(self) | {"simulated": simulated}
+
     def with_fields(self, more: list[Field]) -> "Request":
         """Return a copy that has these headers too."""
         copy = Request(self.method, self.origin, self.target, self.fields + more)
@@ -58,3 +62,14 @@ class Request:
             return urls.split_url(f"{self.origin.scheme}://{host}")[0] or self.origin
         except ValueError:  # a test of how the app takes a bad Host
             return self.origin
+
+
+def can_be_pickled(value: object) -> bool:
+    """Tell whether `value` can go to another process, and be read there."""
+    import pickle
+
+    try:
+        pickle.loads(pickle.dumps(value))
+    except Exception:
+        return False
+    return True

@@ -6,13 +6,18 @@ from functools import cached_property
 from typing import Any, Self
 
 from asynctest_kit.http.cookies import Cookie, cookies_in
-from asynctest_kit.http.did_you_mean import suggesting
+from asynctest_kit.http.did_you_mean import refuse_call, suggesting
 from asynctest_kit.http.headers import Field, Headers, parameter_of
 from asynctest_kit.http.redirects import location_of
-from asynctest_kit.http.request import Request
+from asynctest_kit.http.request import Request, can_be_pickled
 
 _EXCERPT = 500
 _REPR_EXCERPT = 80
+NO_KNOWN_EXCEPTION = (
+    "Either the app sent this status on purpose, or its framework or its own error handler caught "
+    "the exception where the kit cannot see it. So app_error is None, and raise_app_errors has "
+    "nothing to raise. Look in the app's log, or let the exception out of the app."
+)
 _INSTEAD = {
     "data": "body",
     "get_data": "body or text",
@@ -41,9 +46,18 @@ class ResponseHead:
         self.history = []
 
     def __repr__(self) -> str:
-        error = "" if self.app_error is None else f", app_error={self.app_error!r}"
+        error = ", with no known exception" if self.code == 500 else ""
+        if self.app_error is not None:
+            error = f", app_error={self.app_error!r}"
         body = self._excerpt(_REPR_EXCERPT)
         return f"<{type(self).__name__} {self.status} for {self.request}{body}{error}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A runner's worker pickles the exception that holds a response. A stream's reader stays.
+        state = {k: v for k, v in vars(self).items() if k not in ("_reader", "_run")}
+        if self.app_error is not None and not can_be_pickled(self.app_error):
+            state["app_error"] = RuntimeError(repr(self.app_error))
+        return state
 
     @property
     def status_code(self) -> int:
@@ -113,7 +127,9 @@ class ResponseHead:
 
     def _summary(self) -> str:
         pointing = "" if self.location is None else f", pointing to {self.location}"
-        because = "" if self.app_error is None else f" (the app raised {self.app_error!r})"
+        because = " (with no known exception)" if self.code == 500 else ""
+        if self.app_error is not None:
+            because = f" (the app raised {self.app_error!r})"
         return f"{self.request} gave {self.status}{pointing}{self._excerpt(_EXCERPT)}{because}"
 
     def _excerpt(self, length: int) -> str:
@@ -133,11 +149,13 @@ class Response(ResponseHead):
     @cached_property
     def text(self) -> str:
         """The body, decoded by `encoding`. A byte that doesn't fit becomes U+FFFD."""
+        refuse_call("text")
         return self.body.decode(self.encoding, "replace")
 
     @cached_property
     def json(self) -> Any:
         """The body parsed as JSON, or None if it is empty. Anything else raises ValueError."""
+        refuse_call("json")
         if not self.body:
             return None
         try:

@@ -65,7 +65,7 @@ class ASGIEngine(Engine):
         capture = self.claim(scope["client"])
         call = _CallWatch(capture, receive, send)
         protocol = scope["type"]
-        self.calls.begin(capture, cancel)
+        self.calls.begin(capture, f"{scope.get('method', 'GET')} {scope['path']}", cancel)
         try:
             with capture:
                 call.check_ending(protocol, await call_app(app, scope, call.receive, call.send))

@@ -9,9 +9,11 @@ import math
 import socket
 from typing import Any
 
+import hypercorn.config
 import trio
 from hypercorn.config import Config
 from hypercorn.events import Closed, Event
+from hypercorn.protocol import http_stream, ws_stream
 from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
@@ -21,8 +23,11 @@ from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.backends.portable import current_backend, spawn
 from asynctest_kit.core.interfaces import BackgroundTask
 from asynctest_kit.deadlines.scopes import TimeLimit
+from asynctest_kit.introspection.real_time import wall_time
+from asynctest_kit.patches.replacing import replace
 from asynctest_kit.servers.asgi_engine import ASGIEngine
 from asynctest_kit.sockets.ports import hang_up
+from asynctest_kit.sockets.private_apis import accept_close_code_1014
 
 _DEFAULTS: dict[str, Any] = {
     # Given a logger, hypercorn leaves its handlers and level alone.
@@ -38,6 +43,13 @@ _OPTIONS = (
     *("h11_max_incomplete_size", "h11_pass_raw_headers"),
     *("websocket_max_message_size", "websocket_ping_interval"),
 )
+
+
+# They bound `time.time` as they were imported, which may have been under a test's mock.
+for _module in (hypercorn.config, http_stream, ws_stream):
+    if hasattr(_module, "time"):
+        replace(_module, "time", wall_time)
+accept_close_code_1014()
 
 
 class _Connection(TCPServer):

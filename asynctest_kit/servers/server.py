@@ -9,15 +9,16 @@ from typing import Any, Literal, Self, cast
 import anyio
 
 from asynctest_kit.apps.engine import Engine
-from asynctest_kit.apps.framework import AppKind
+from asynctest_kit.apps.framework import AppKind, warn_if_older
 from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.extras import require
-from asynctest_kit.frameworks.detect import check_backend, detect_kind
-from asynctest_kit.frameworks.known import WITH_OWN_SERVER, install_error_hooks
+from asynctest_kit.frameworks.detect import check_app, detect_kind
+from asynctest_kit.frameworks.known import WITH_OWN_SERVER, advice_on_starting
 from asynctest_kit.http.urls import address_url, join_url
 from asynctest_kit.sockets import ports
 from asynctest_kit.sockets import tls as certificates
 
+_OLDEST_HYPERCORN = "0.18"
 _ANY_ADDRESS = {"0.0.0.0": ports.LOOPBACK, "::": "::1"}
 
 
@@ -114,19 +115,27 @@ class TestServer:
             if self._address[0] == ports.LOOPBACK:
                 self.host = _ANY_ADDRESS.get(host, host)
             engine = engine_class(self.app, self.kind, sock, self._ssl_context, self._options)
-            await engine.start()
+            with advice_on_starting():
+                await engine.start()
         except BaseException:
             if sock is not None:
                 sock.close()
             raise
         self._engine = engine
-        install_error_hooks()
 
     async def close(self) -> None:
-        """Drop the connections, end the handlers and run the app's shutdown. Safe to repeat.
+        """Wait for background work, drop the connections and run the app's shutdown.
 
-        Outside the kit's test cases, this raises the app errors that no response revealed.
+        It is safe to repeat. Outside the kit's test cases, it raises the app errors that no
+        response revealed.
         """
+        try:
+            if self._engine is not None:  # first, as that work may call this server
+                await self._engine.calls.finish_background()
+        finally:
+            await self._stop()
+
+    async def _stop(self) -> None:
         engine, self._engine = self._engine, None
         if engine is None:
             return
@@ -163,8 +172,11 @@ class TestServer:
     async def _settle(self) -> None:
         """End what one test left on a server that the next will use."""
         if self._engine is not None:
-            ports.drop_waiting(self._engine.sock)
-            await self._engine.settle()
+            try:
+                await self._engine.calls.finish_background()
+            finally:
+                ports.drop_waiting(self._engine.sock)
+                await self._engine.settle()
 
     def _keeps_client_waiting(self) -> bool:
         """Tell whether a client has connected, and is not yet accepted. Any thread may ask."""
@@ -174,12 +186,13 @@ class TestServer:
 
 def _engine_class(app: object, kind: AppKind) -> type[Engine]:
     """Import the engine for `app` on the running loop, and only that one."""
-    check_backend(app, kind)
+    check_app(app, kind)
     if (framework := WITH_OWN_SERVER.get(kind)) and framework.engine:
         require(framework.package, framework.app_name)
         return cast(type[Engine], framework.engine())
     if current_backend().asgi_server == "hypercorn":
         require("hypercorn", "A live server on trio", "trio")
+        warn_if_older("hypercorn", _OLDEST_HYPERCORN)
         from asynctest_kit.servers.hypercorn_engine import HypercornEngine
 
         return HypercornEngine

@@ -5,9 +5,10 @@ uvicorn puts its parts together; tests/servers pins what it relies on.
 """
 
 import asyncio
+import functools
+import inspect
 import logging
 import math
-import time
 from email.utils import formatdate
 from typing import Any
 
@@ -16,8 +17,11 @@ from uvicorn.server import ServerState
 
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
 from asynctest_kit.apps.engine import check_options
+from asynctest_kit.apps.framework import is_older
+from asynctest_kit.introspection.real_time import wall_time
 from asynctest_kit.servers.asgi_engine import ASGIEngine
 from asynctest_kit.sockets.listener import Listener
+from asynctest_kit.sockets.private_apis import accept_close_code_1014
 
 _DEFAULTS: dict[str, Any] = {
     "http": "h11",
@@ -34,6 +38,9 @@ _OPTIONS = (
     *("timeout_keep_alive", "h11_max_incomplete_event_size", "reset_contextvars"),
     *("ws_max_size", "ws_ping_interval", "ws_ping_timeout", "ws_per_message_deflate"),
 )
+_KNOWN_OPTIONS = inspect.signature(uvicorn.Config).parameters.keys() & _OPTIONS
+# These say ASGI 2.4, and yet `send` raises nothing once the client has left. Starlette would go on.
+_OVERSTATES_SPEC = is_older("uvicorn", "0.32.1")
 
 
 class _WarningsOnly(logging.Logger):
@@ -55,10 +62,24 @@ class _Config(uvicorn.Config):
         """Leave the process's logging as it is."""
 
 
-def _websocket_protocol(**arguments: Any) -> asyncio.Protocol:
+@functools.cache
+def _websocket_class() -> Any:
     from uvicorn.protocols.websockets.wsproto_impl import WSProtocol
 
-    protocol = WSProtocol(**arguments)
+    class WebSocketProtocol(WSProtocol):
+        """uvicorn's WebSocket, which older versions leave open when the app has returned."""
+
+        async def run_asgi(self) -> None:
+            await super().run_asgi()
+            if getattr(self, "close_timer", None) is None:
+                self.transport.close()
+
+    accept_close_code_1014()
+    return WebSocketProtocol
+
+
+def _websocket_protocol(**arguments: Any) -> Any:
+    protocol = _websocket_class()(**arguments)
     protocol.logger = _logger
     return protocol
 
@@ -67,7 +88,7 @@ class UvicornEngine(ASGIEngine):
     """A server for an ASGI app, made of uvicorn's parts. `native` is the `uvicorn.Config`."""
 
     def configure(self) -> None:
-        check_options(self.options, (*_OPTIONS, "lifespan"), "a test's uvicorn")
+        check_options(self.options, (*_KNOWN_OPTIONS, "lifespan"), "a test's uvicorn")
         # Unless it is told to expect a factory, uvicorn calls the app to see whether it is one.
         fixed: dict[str, Any] = {"factory": True, "interface": "asgi3", "ws": _websocket_protocol}
         self.native = _Config(lambda: self.app, workers=1, **fixed, **{**_DEFAULTS, **self.options})
@@ -91,7 +112,7 @@ class UvicornEngine(ASGIEngine):
 
     def _new_protocol(self) -> asyncio.Protocol:
         config = self.native
-        date = [(b"date", formatdate(time.time(), usegmt=True).encode())] * config.date_header
+        date = [(b"date", formatdate(wall_time(), usegmt=True).encode())] * config.date_header
         self._shared.default_headers = date + config.encoded_headers
         protocol = config.http_protocol_class(
             config=config, server_state=self._shared, app_state=self.state
@@ -103,6 +124,8 @@ class UvicornEngine(ASGIEngine):
     async def _handle(self, scope: Message, receive: Receive, send: Send) -> None:
         task = asyncio.current_task()
         assert task is not None
+        if _OVERSTATES_SPEC and scope["type"] == "http":
+            scope["asgi"]["spec_version"] = "2.3"
         try:
             if await self.serve_request(self._inner, task.cancel, scope, receive, send):
                 raise ConnectionAbortedError  # has uvicorn close the connection

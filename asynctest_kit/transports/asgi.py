@@ -34,10 +34,6 @@ class ASGITransport(Transport):
         scope.update(request.simulated.get("extras", ()))
         return MemoryWebSocket(self._app, scope, request, self, self._calls)
 
-    async def close(self) -> None:
-        await super().close()
-        await self._calls.drain()
-
 
 class ThreadedWSGITransport(ASGITransport):
     """A transport that calls a WSGI app on worker threads, so that it never blocks the loop."""

@@ -19,7 +19,6 @@ from asynctest_kit.apps.asgi.scope import ASGIApp, Message
 from asynctest_kit.apps.error_capture import ErrorCapture, is_apps_own
 from asynctest_kit.apps.running_calls import APP_GRACE, RunningCalls
 from asynctest_kit.backends.portable import checkpoint, spawn
-from asynctest_kit.core.errors import Interrupted
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
@@ -77,9 +76,9 @@ class ASGIExchange(Exchange):
     # The client's side
 
     async def start(self) -> None:
-        name = f"the app, on {self._request.method} {self._request.target}"
+        name = f"{self._request.method} {self._request.target}"
         self._open.add(self)
-        self._calls.begin(self.capture, spawn(self._run, name=name).cancel)
+        self._calls.begin(self.capture, name, spawn(self._run, name=f"the app, on {name}").cancel)
         await checkpoint()  # most apps answer in their first step
         while not self.status:
             if self._failure is not None:
@@ -153,8 +152,6 @@ class ASGIExchange(Exchange):
             if not self.status and not self._violation and not self._client_left:
                 self._begin(frame_head(500, list(ERROR_FIELDS), self._version))
                 self._add_body(ERROR_BODY, more=False)
-        except Interrupted:
-            pass  # the deadline that sent it reports where the app was blocked
         except BaseException as error:
             if not is_apps_own(error):
                 raise

@@ -87,7 +87,7 @@ class Transport(ABC):
         """Return the exchange for a WebSocket handshake."""
         raise TypeError("A WSGI app cannot speak WebSocket. ASGI, Tornado and aiohttp apps can.")
 
-    async def close(self) -> None:
-        """Close the exchanges that are still open, and end the app's calls."""
+    def close(self) -> None:
+        """Close the exchanges that are still open."""
         for exchange in list(self.open_exchanges):
             exchange.abandon()

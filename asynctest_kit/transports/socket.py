@@ -26,6 +26,7 @@ from asynctest_kit.http.response_rules import REASONS
 from asynctest_kit.http.urls import Origin
 from asynctest_kit.http.websocket_handshake import fault_in_answer
 from asynctest_kit.sockets.connection import Connection
+from asynctest_kit.sockets.private_apis import accept_close_code_1014
 from asynctest_kit.transports.interfaces import (
     ABNORMAL_CLOSURE,
     Close,
@@ -168,6 +169,7 @@ class SocketWebSocket(SocketExchange, WebSocketExchange):
 
     def __init__(self, transport: SocketTransport, request: Request) -> None:
         super().__init__(transport, request)
+        accept_close_code_1014()
         self._frames = frames.Connection(frames.CLIENT)
         self._received: deque[str | bytes | Close] = deque()
         self._parts: list[Any] = []

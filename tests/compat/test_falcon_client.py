@@ -6,6 +6,7 @@ import datetime
 import itertools
 import threading
 import time
+from unittest import mock
 
 import falcon
 import falcon.asgi
@@ -14,6 +15,7 @@ import pytest
 import testtools
 from falcon.testing import Result as FalconResult
 
+from asynctest_kit.apps.framework import is_older
 from asynctest_kit.compat import falcon as testing
 from asynctest_kit.core.errors import DeadlineExceeded
 from tests.inner import run
@@ -125,6 +127,7 @@ def test_cookies_are_parsed_and_can_be_sent_back():
 
 @pytest.mark.parametrize("body", [b"", b"\xe9" * 40, b"x" * 41])
 @pytest.mark.parametrize("headers", [[], [("Content-Type", "text/plain")]])
+@pytest.mark.skipif(is_older("falcon", "4.1"), reason="older results have no __rich__")
 def test_a_result_shows_itself_as_falcons_does(body, headers):
     mine, original = (kind([body], "404 Gone", headers) for kind in (testing.Result, FalconResult))
     assert (repr(mine), mine.__rich__()) == (repr(original), original.__rich__())
@@ -298,3 +301,10 @@ def test_testtools_can_be_a_second_base():
             self.assertIn("must start", str(error))
 
     run(Case).check("pass")
+
+
+def test_a_simulated_request_takes_no_value_from_a_mocked_clock():
+    app = falcon.asgi.App()
+    app.add_route("/", testing.SimpleTestResourceAsync(body="ok"))
+    with mock.patch("time.time", side_effect=[]):
+        assert testing.simulate_post(app, "/", body="x").text == "ok"

@@ -12,6 +12,7 @@ import pytest
 import werkzeug.test
 from flask import g, request, session
 
+from asynctest_kit.apps.framework import is_older
 from asynctest_kit.compat.flask import FlaskClient, FlaskTestCase
 from asynctest_kit.core.errors import DeadlineExceeded
 from tests.inner import run
@@ -204,6 +205,7 @@ def test_a_session_transaction_is_saved_unless_it_raises(either):
         assert opened["count"] == 42
 
 
+@pytest.mark.skipif(is_older("flask", "3.1.2"), reason="Flask's own client did otherwise")
 def test_a_block_keeps_the_last_request_and_nothing_of_those_before(either):
     with either:
         either.get("/echo?first")

@@ -8,6 +8,7 @@ import uvicorn
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asynctest_kit.apps.framework import is_older
 from asynctest_kit.client.clients import TestClient
 from asynctest_kit.http.errors import BrokenResponse, WebSocketClosed
 from asynctest_kit.http.response import WebSocketRefused
@@ -160,6 +161,7 @@ def converse(client, target, headers, messages):
         return refusal.response.status, refusal.response.body
 
 
+@pytest.mark.skipif(is_older("uvicorn", "0.58"), reason="older ones leave the connection open")
 @seeded(max_examples=120)
 @given(
     targets,

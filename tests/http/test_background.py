@@ -10,6 +10,7 @@ from starlette.responses import Response
 
 from asynctest_kit import AsyncTestCase
 from asynctest_kit.apps.running_calls import APP_GRACE
+from asynctest_kit.backends.flag import Flag
 from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import WebSocketClosed
@@ -45,12 +46,14 @@ def test_it_can_be_waited_for(asgi_way):
 @on_every_backend
 def test_the_wait_shows_where_it_is_stuck(open_client, asgi_way):
     async def send_the_email():
-        await anyio.sleep_forever()
+        await sent.wait()
 
+    sent = Flag()
     client = open_client(with_background(send_the_email), asgi_way)
     client.get()
     with pytest.raises(DeadlineExceeded, match=r"(?s)background work.*send_the_email"):
         client.wait_for_background(timeout=0.05)
+    sent.set()
 
 
 @pytest.mark.parametrize("transport", ["memory", "socket"])
@@ -65,8 +68,9 @@ def test_without_a_with_block_slow_work_still_ends_and_its_error_is_raised(trans
 
 @pytest.mark.parametrize("transport", ["memory", "socket"])
 def test_without_a_with_block_endless_work_is_cancelled(transport):
-    client = TestClient(with_background(anyio.sleep_forever), transport=transport, timeout=1)
-    assert client.get().text == "ok"
+    client = TestClient(with_background(anyio.sleep_forever), transport=transport, timeout=0.5)
+    with pytest.warns(RuntimeWarning, match="GET / was still running after 0.5 seconds"):
+        assert client.get().text == "ok"
 
 
 @pytest.mark.parametrize("transport", ["memory", "socket"])

@@ -3,9 +3,9 @@
 import email.utils
 import http.cookies
 import string
-import time
 from datetime import UTC, datetime
 
+import freezegun
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -155,11 +155,13 @@ def test_where_a_cookie_goes(source, attributes, destination, goes):
     assert sent(jar, destination) == ("a=1" if goes else "")
 
 
-def test_a_cookie_expires(monkeypatch):
-    jar, later = receive(CookieJar(), "http://a.test/", "a=1; Max-Age=60", "b=2"), time.time() + 61
-    assert dict(jar) == {"a": "1", "b": "2"}
-    monkeypatch.setattr(time, "time", lambda: later)
-    assert sent(jar, "http://a.test/") == "b=2"
+def test_a_cookie_expires_by_the_date_that_the_app_sees():
+    with freezegun.freeze_time("2001-01-01") as clock:
+        cookies = ("a=1; Max-Age=60", "b=2", "c=3; Expires=1 Jan 2001 00:00:30")
+        jar = receive(CookieJar(), "http://a.test/", *cookies)
+        assert dict(jar) == {"a": "1", "b": "2", "c": "3"}
+        clock.tick(61)
+        assert sent(jar, "http://a.test/") == "b=2"
 
 
 def test_order_is_by_path_then_by_age_and_deletion_needs_the_same_path():

@@ -242,3 +242,16 @@ def test_a_repeated_request_follows_a_server_to_its_new_port():
     for _ in range(2):
         with client:
             assert client.get().url == client.server.make_url("/")
+
+
+def test_in_a_part_bytes_are_sent_as_they_are_and_text_as_utf_8(serve_on, seen):
+    headers = {"X-Bytes": b"\xe9\xff", "X-Text": ["é", "€"]}
+    upload = ("é.txt", "x", b"text/plain; a=\xe9", headers)
+    serve_on(("wsgi", "memory", None)).post("/", files={b"f\xe9": upload})
+    assert seen[0].body.split(b"\r\n")[1:6] == [
+        b'Content-Disposition: form-data; name="f\xe9"; filename="\xc3\xa9.txt"',
+        b"Content-Type: text/plain; a=\xe9",
+        b"X-Bytes: \xe9\xff",
+        "X-Text: é".encode(),
+        "X-Text: €".encode(),
+    ]

@@ -6,12 +6,13 @@ from starlette.applications import Starlette
 from starlette.responses import PlainTextResponse
 from starlette.routing import WebSocketRoute
 
+from asynctest_kit.apps.framework import is_older
 from asynctest_kit.client.clients import AsyncTestClient, TestClient
 from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.http.errors import BrokenResponse, ResponseTooLarge, WebSocketClosed
 from asynctest_kit.http.response import WebSocketRefused
 from asynctest_kit.servers.server import TestServer
-from tests.http.support import BACKENDS, as_wsgi, on_every_backend, reply, run, sending
+from tests.http.support import BACKENDS, as_wsgi, http_only, on_every_backend, reply, run, sending
 
 ACCEPT = {"type": "websocket.accept"}
 
@@ -130,7 +131,8 @@ def test_the_app_has_seen_the_close_when_the_block_ends(connect, asgi_way):
         socket.close(4000, "done")
     assert (got[0], got[1]["type"]) == ("bye", "websocket.disconnect")
     if asgi_way[1:] != ("socket", "trio"):  # hypercorn does not pass the client's code on
-        assert (got[1]["code"], got[1]["reason"]) == (4000, "done")
+        assert got[1]["code"] == 4000
+        assert is_older("uvicorn", "0.30.2") or got[1]["reason"] == "done"
 
 
 @on_every_backend
@@ -331,3 +333,24 @@ def test_a_wsgi_app_has_no_websockets(open_client, wsgi_way):
     with pytest.raises((TypeError, WebSocketRefused), match=message):
         with open_client(as_wsgi(reply), wsgi_way).websocket():
             pass
+
+
+@pytest.mark.parametrize("transport", ["memory", "socket"])
+@pytest.mark.parametrize("code", [1012, 1013, 1014])
+def test_the_newer_registered_close_codes_go_both_ways(transport, code):
+    @http_only
+    async def app(scope, receive, send):
+        await receive()
+        await send({"type": "websocket.accept"})
+        if scope["path"] == "/close":
+            await send({"type": "websocket.close", "code": code, "reason": "upstream"})
+        else:
+            heard.append((await receive())["code"])
+
+    heard = []
+    with TestClient(app, transport=transport) as client:
+        with client.websocket("/close") as socket, pytest.raises(WebSocketClosed) as closed:
+            socket.receive()
+        with client.websocket() as socket:
+            socket.close(code)
+    assert (closed.value.code, closed.value.reason, heard) == (code, "upstream", [code])

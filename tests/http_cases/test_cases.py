@@ -1,6 +1,7 @@
 """AsyncHTTPTestCase and AsyncHTTPSTestCase, as a user writes them."""
 
 import asyncio
+import logging
 import socket
 import ssl
 import unittest
@@ -340,3 +341,42 @@ def test_a_mocked_sleep_is_left_to_the_test(transport):
             assert self.fetch("/").code == 200
 
     run(Case).check("pass")
+
+
+@pytest.mark.parametrize(("kind", "backend", "transport"), ROUTES)
+def test_mocked_clocks_are_left_to_the_test(kind, backend, transport):
+    class Case(AsyncHTTPTestCase, backends=[backend], transport=transport):
+        def get_app(self):
+            return MAKERS[kind](Probe())
+
+        def test(self):
+            self.http_client.cookies["a"] = "1"
+            with mock.patch("time.time") as wall, mock.patch("time.perf_counter") as counter:
+                assert self.fetch("/hello").code == 200
+                if kind != "wsgi":
+                    with self.http_client.websocket("/socket") as socket:
+                        socket.send_text("a")
+                        assert socket.receive() == "A"
+            assert wall.mock_calls + counter.mock_calls == []
+
+    logging.disable(logging.INFO)  # a log record reads the clock, as it should
+    try:
+        run(Case).check("pass")
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@on_both_transports
+def test_one_test_may_ask_for_app_errors(transport):
+    class Case(AsyncHTTPTestCase, transport=transport):
+        def get_app(self):
+            return MAKERS["asgi"](Probe())
+
+        async def test_1(self):
+            assert (await self.fetch("/boom")).code == 500
+
+        @gen_test(raise_app_errors=True)
+        async def test_2(self):
+            await self.fetch("/boom")
+
+    run(Case).check("pass error", "Boom: early")

@@ -14,6 +14,7 @@ import tornado.web
 import tornado.websocket
 import tornado.wsgi
 
+from asynctest_kit.apps.framework import is_older
 from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.http.errors import BrokenResponse
 from asynctest_kit.servers.server import TestServer
@@ -213,6 +214,7 @@ async def test_several_hidden_errors_are_all_raised():
     assert [type(each) for each in caught.value.exceptions] == [Boom, Boom]
 
 
+@pytest.mark.skipif(is_older("tornado", "6.5"), reason="older versions let it pass")
 async def test_tornado_takes_a_malformed_form_as_the_clients_fault():
     async with TestServer(MAKERS["tornado"](None)) as server, AsyncTestClient(server) as client:
         response = await client.post("/echo", body=b"x", content_type="multipart/form-data")

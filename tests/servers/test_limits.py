@@ -9,6 +9,7 @@ import tornado.web
 import tornado.wsgi
 
 from asynctest_kit import AsyncTestClient, TestServer, bind_unused_port, get_unused_port
+from asynctest_kit.apps.framework import is_older
 from asynctest_kit.sockets import ports
 from tests.inner import python
 from tests.servers.apps import MAKERS, plain_asgi
@@ -73,6 +74,7 @@ async def test_tornado_may_end_its_error_page_with_finish():
         assert (await client.get("/")).code == 405
 
 
+@pytest.mark.skipif(is_older("tornado", "6.5"), reason="older versions let it pass")
 async def test_tornado_answers_a_malformed_head_with_400():
     async with TestServer(MAKERS["tornado"](None)) as server:
         reader, writer = await asyncio.open_connection(server.host, server.port)

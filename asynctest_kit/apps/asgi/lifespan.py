@@ -4,6 +4,7 @@ An app has no lifespan support if it returns or raises before it reads the start
 it takes the event for an HTTP request. Any other error in start-up or shutdown is raised.
 """
 
+import sys
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Self
 
@@ -11,7 +12,6 @@ import anyio
 
 from asynctest_kit.apps.error_capture import is_apps_own
 from asynctest_kit.backends.portable import spawn
-from asynctest_kit.core.errors import Interrupted
 from asynctest_kit.core.interfaces import BackgroundTask
 from asynctest_kit.core.running_test import (
     current_test,
@@ -20,11 +20,17 @@ from asynctest_kit.core.running_test import (
     report_or_print,
 )
 from asynctest_kit.deadlines.scopes import Deadline, TimeLimit
+from asynctest_kit.introspection.code_origin import add_note
 
 _CANCEL_GRACE = 1.0
 _HTTP_KEYS = (
     *("method", "path", "raw_path", "query_string", "headers", "scheme", "http_version"),
     *("root_path", "client", "server", "body", "more_body"),
+)
+_TURN_IT_OFF = (
+    "If this app does not support ASGI's lifespan, and took its event for a request, have it "
+    'return when scope["type"] is "lifespan". Or turn the lifespan off: lifespan=False on a '
+    'client, or {"lifespan": "off"} from get_httpserver_options() or as a TestServer\'s options.'
 )
 
 
@@ -68,6 +74,7 @@ class Lifespan:
         try:
             if not self._answered.is_set():
                 hint = f"The app has to send lifespan.{self._phase}.complete or .failed."
+                hint += f" {_TURN_IT_OFF}" * (self._phase == "startup")
                 seconds = self._timeout or default_timeout()
                 with Deadline(seconds, f"The app's lifespan {self._phase}", hint):
                     await self._answered.wait()
@@ -94,8 +101,6 @@ class Lifespan:
         scope = {"type": "lifespan", "asgi": asgi, "state": self.state}
         try:
             await self._app(scope, self._receive, self._send)
-        except Interrupted:
-            pass  # the deadline that sent it reports where the app was blocked
         except BaseException as error:
             if not is_apps_own(error):
                 raise
@@ -105,6 +110,8 @@ class Lifespan:
                 report_or_print(error, "the app's lifespan")
                 self._error = None
             else:
+                if self._phase == "startup":
+                    add_note(error, _TURN_IT_OFF)
                 self._error = error
         finally:
             self._ended = True
@@ -135,6 +142,7 @@ class Lifespan:
         ):
             reason = message.get("message") or "it gave no reason"
             self._error = LifespanError(f"The app sent {event}: {reason}")
+            self._error.__cause__ = sys.exception()  # Sanic and Quart send only its text
             if phase != "running":
                 self._phase = "over"
         else:

@@ -4,6 +4,7 @@ The whole call runs on one worker thread, and hands its response to the loop. Th
 when it is far ahead of the client, so a small response costs it no round trip.
 """
 
+import math
 import threading
 from collections import deque
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from asynctest_kit.apps.wsgi.workers import run_in_thread
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.backends.portable import spawn
 from asynctest_kit.core.interfaces import BackgroundTask
-from asynctest_kit.http.headers import Field
+from asynctest_kit.http.headers import Field, first_value
 
 _MAX_AHEAD = 256 * 1024
 # What an event weighs besides its body, so that tiny pieces don't pile up by the million.
@@ -67,9 +68,12 @@ class _ThreadedCall:
     _error: BaseException | None = None
     _done = False
     _client_left = False
+    #: How much of the declared Content-Length is yet to come.
+    _owed = math.inf
 
     def __init__(self, app: WSGIApp, environ: Environ, upload: Upload, validate: bool) -> None:
         self._call = WSGICall(app, environ, self, validate)
+        self._capture = current_capture.get()
         self._upload = upload
         self._events: deque[Message] = deque()
         self._ahead = 0
@@ -101,6 +105,8 @@ class _ThreadedCall:
         if self._call.complete:
             await send({"type": "http.response.body"})
         if self._error is not None:
+            if self._capture is not None and self._capture.responded:
+                self._capture.disconnected = False  # the client left with its whole response
             raise self._error
 
     async def _watch(self, receive: Receive) -> None:
@@ -116,8 +122,11 @@ class _ThreadedCall:
     def _work(self) -> None:
         try:
             try:
-                while not self._call.complete and not self._client_left:
+                # A client that has all the bytes it was promised may leave before the app ends.
+                while not self._call.complete and (self._owed == 0 or not self._client_left):
                     self._call.step()
+                if self._call.complete:
+                    self._note_responded()
             finally:
                 self._clean_up()
         except BaseException as error:
@@ -134,13 +143,22 @@ class _ThreadedCall:
         self._news.set()
 
     def send_head(self, status: int, reason: str, fields: list[Field]) -> None:
-        if (capture := current_capture.get()) is not None:
-            capture.reason = reason
+        if self._capture is not None:
+            self._capture.reason = reason
+        if (length := first_value(fields, "content-length") or "").isdecimal():
+            self._owed = int(length)
         headers = [(name.encode("latin-1"), value.encode("latin-1")) for name, value in fields]
         self._post({"type": "http.response.start", "status": status, "headers": headers})
 
     def send_body(self, chunk: bytes) -> None:
         self._post({"type": "http.response.body", "body": chunk, "more_body": True})
+        self._owed -= len(chunk)
+        if self._owed == 0:
+            self._note_responded()
+
+    def _note_responded(self) -> None:
+        if self._capture is not None:
+            self._capture.responded = True  # the rest, with close(), is background work
 
     def _post(self, event: Message) -> None:
         with self._room:

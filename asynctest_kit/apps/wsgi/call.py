@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 from wsgiref.util import is_hop_by_hop
 
+from asynctest_kit.apps.error_capture import record_caught
 from asynctest_kit.apps.wsgi.environ import Environ
 from asynctest_kit.http.errors import ProtocolViolation
 from asynctest_kit.http.headers import Field
@@ -79,6 +80,8 @@ class WSGICall:
         if exc_info:
             if self.head_sent:
                 raise exc_info[1].with_traceback(exc_info[2])
+            if isinstance(exc_info[1], Exception):  # as from Bottle, or from error middleware
+                record_caught(exc_info[1], "answered")
         elif self._called and self._validate:
             raise ProtocolViolation(
                 "PEP 3333: start_response may be called again only with exc_info."

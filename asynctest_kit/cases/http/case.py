@@ -16,7 +16,8 @@ from asynctest_kit.cases.http.sharing import share_app
 from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.client.session import MEMORY_ORIGIN
 from asynctest_kit.client.sync_bridge import run_on
-from asynctest_kit.frameworks.detect import check_backend, detect_kind
+from asynctest_kit.frameworks.detect import check_app, detect_kind
+from asynctest_kit.frameworks.known import advice_on_starting
 from asynctest_kit.http.options import FetchOptions
 from asynctest_kit.http.response import Response
 from asynctest_kit.http.urls import address_url, is_url, join_url
@@ -58,7 +59,7 @@ class _Unset:
 class AsyncHTTPTestCase(AsyncTestCase):
     """A test case with a live server for the app that `get_app` returns, and a client for it.
 
-    It takes two more class keywords: `transport="memory"` and `raise_app_errors=True`.
+    It takes three more class keywords: `transport`, `raise_app_errors` and `wait_for_app`.
     """
 
     #: "asgi", "wsgi", "tornado" or "aiohttp", for an app whose kind can't be detected.
@@ -153,7 +154,8 @@ class AsyncHTTPTestCase(AsyncTestCase):
         super().setUp()
         test = self._kit_test
         if self._kit_scope is None:
-            self.app = test.call("get_app()", self.get_app)
+            with advice_on_starting():
+                self.app = test.call("get_app()", self.get_app)
             self._kit_prepare_server()
         else:
             share_app(self, self._kit_scope)
@@ -209,8 +211,9 @@ class AsyncHTTPTestCase(AsyncTestCase):
             if self._kit_server is not None:
                 await stack.enter_async_context(self._kit_server)
             elif detect_kind(self.app, self.app_kind) == "asgi" and self._kit_wants_lifespan():
-                check_backend(self.app, "asgi")
-                self._kit_lifespan = await stack.enter_async_context(Lifespan(self.app))
+                check_app(self.app, "asgi")
+                with advice_on_starting():
+                    self._kit_lifespan = await stack.enter_async_context(Lifespan(self.app))
             yield
 
     async def _kit_start(self) -> None:
@@ -222,7 +225,6 @@ class AsyncHTTPTestCase(AsyncTestCase):
                 f"get_http_client() must return an AsyncTestClient, not {client!r}. Open any "
                 "other client in asyncSetUp(), with self.enterAsyncContext()."
             )
-        client._session.raise_app_errors |= self._kit_test.options.raise_app_errors
         self.http_client = self._kit_client = client
         await client.start()
 

@@ -11,6 +11,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import Any, Protocol
 
 from asynctest_kit.cases.class_scope import ClassScope, set_since
+from asynctest_kit.frameworks.known import advice_on_starting
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
@@ -35,7 +36,8 @@ def share_app(case: ServingCase, scope: ClassScope) -> None:
     if not attributes:
         before = dict(vars(case))
         with _cleanups_go_to(scope, case):
-            app = scope.loop.driver.call(case.get_app)
+            with advice_on_starting():
+                app = scope.loop.driver.call(case.get_app)
             once("server", lambda: case._kit_serving(app))
         attributes.update(set_since(before, case))
     vars(case).update(attributes)

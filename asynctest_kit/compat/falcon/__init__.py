@@ -1,9 +1,11 @@
 """A stand-in for `falcon.testing`: `from asynctest_kit.compat import falcon as testing`."""
 
 # ruff: noqa: E402
+from asynctest_kit.apps.framework import warn_if_older
 from asynctest_kit.extras import require
 
 require("falcon", "asynctest_kit.compat.falcon")
+warn_if_older("falcon", "4.0")
 
 from asynctest_kit.compat.falcon.client import (
     ASGIConductor,

@@ -4,10 +4,11 @@ import asyncio
 import re
 import time
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.http.bodies import to_bytes
+from asynctest_kit.introspection.real_time import now
 
 Event = dict[str, Any]
 
@@ -54,18 +55,25 @@ class ASGIRequestEventEmitter:
             raise ValueError(f"A chunk size is 1 byte or more, not {size!r}.")
         content = to_bytes(b"" if body is None else body, "A request's body")
         self._upload = _request_events(content, size)
-        self._withholding = disconnect_at == 0
-        self._leaves_at = time.time() + _DEFAULT_STAY if disconnect_at is None else disconnect_at
+        self._withholding = self._gone_at_once = disconnect_at == 0
         self._left = Flag()
+        if disconnect_at is None:
+            self._stay(_DEFAULT_STAY)
+        else:  # the caller has it from time.time(), mocked or not
+            self._stay(disconnect_at and disconnect_at - time.time())
+
+    def _stay(self, seconds: float) -> Self:
+        self._leaves_at = now() + seconds
+        return self
 
     @property
     def disconnected(self) -> bool:
         """Whether the client has left."""
-        return self._left.is_set or time.time() >= self._leaves_at
+        return self._left.is_set or now() >= self._leaves_at
 
     def disconnect(self, exhaust_body: bool | None = None) -> None:
         """Leave now. The app still gets the rest of the body, unless `exhaust_body` is False."""
-        if exhaust_body is not None and self._leaves_at:
+        if exhaust_body is not None and not self._gone_at_once:
             self._withholding = not exhaust_body
         self._left.set()
 
@@ -75,7 +83,7 @@ class ASGIRequestEventEmitter:
             return event
         if not self.disconnected:
             try:
-                async with asyncio.timeout(self._leaves_at - time.time()):
+                async with asyncio.timeout(self._leaves_at - now()):
                     await self._left.wait()
             except TimeoutError:
                 self._left.set()

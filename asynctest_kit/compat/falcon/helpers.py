@@ -2,7 +2,6 @@
 
 import io
 import random
-import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TextIO
 
@@ -188,7 +187,7 @@ def create_asgi_req(
     **kwargs: Any,
 ) -> falcon.asgi.Request:
     """Return an ASGI request of the class `req_type`, made from the keywords of `create_scope`."""
-    receive = ASGIRequestEventEmitter(body, disconnect_at=time.time() + DISCONNECT_TTL)
+    receive = ASGIRequestEventEmitter(body)._stay(DISCONNECT_TTL)
     return (req_type or falcon.asgi.Request)(create_scope(**kwargs), receive, options=options)
 
 

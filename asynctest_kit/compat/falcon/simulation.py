@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import time
 from collections.abc import Callable, Mapping
 from typing import Any, TextIO
 
@@ -107,7 +106,8 @@ class Simulation:
     def emitter(self) -> ASGIRequestEventEmitter:
         """Return the `receive` that gives an ASGI app the body."""
         ttl = self.asgi_disconnect_ttl
-        return ASGIRequestEventEmitter(self.body, self.asgi_chunk_size, ttl and time.time() + ttl)
+        emitter = ASGIRequestEventEmitter(self.body, self.asgi_chunk_size, 0 if ttl == 0 else None)
+        return emitter._stay(ttl) if ttl else emitter
 
 
 def overlay(base: Pairs | None, top: Pairs | None) -> list[tuple[str, Any]]:

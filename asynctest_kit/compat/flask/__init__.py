@@ -4,9 +4,11 @@
 """
 
 # ruff: noqa: E402
+from asynctest_kit.apps.framework import warn_if_older
 from asynctest_kit.extras import require
 
 require("flask", "asynctest_kit.compat.flask")
+warn_if_older("flask", "3.1")
 
 from flask.testing import FlaskCliRunner
 
