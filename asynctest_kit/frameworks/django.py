@@ -1,6 +1,10 @@
-"""What the kit knows of Django. Importing this module does not import Django."""
+"""What the kit knows of Django. Importing this module does not import Django.
+
+`django_connections`, which is for one test, and `django_databases`, for a whole run, do.
+"""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.apps.framework import Framework, Listener
@@ -12,6 +16,29 @@ def _hear_errors(signals: Any, listener: Listener) -> None:
             listener(error)
 
     signals.got_request_exception.connect(receiver, weak=False)
+
+
+def is_configured() -> bool:
+    """Tell whether this process has imported Django and given it settings."""
+    settings = getattr(sys.modules.get("django.conf"), "settings", None)
+    return settings is not None and bool(settings.configured)
+
+
+def share_connections() -> Callable[[], None]:
+    """Let every thread work in this thread's test transaction, until the result is called."""
+    if "django.db" not in sys.modules or not is_configured():
+        return lambda: None
+    from asynctest_kit.frameworks import django_connections
+
+    return django_connections.share()
+
+
+def join_test_transaction() -> None:
+    """If the caller is in the transaction of a Django test, share it until it is rolled back."""
+    if "django.test.testcases" in sys.modules and is_configured():
+        from asynctest_kit.frameworks import django_connections
+
+        django_connections.share_until_rollback()
 
 
 FRAMEWORK = Framework(

@@ -54,7 +54,9 @@ def _reach_main(config: ChildConfig, task: Callable[[Invocation], int]) -> None:
 
     def perform(invocation: Invocation) -> int:
         os.chdir(config["folder"])
-        return task(invocation._replace(options=options, launcher=config["launcher"]))
+        return task(
+            invocation._replace(options=options, launcher=config["launcher"], returns=False)
+        )
 
     if not config["script"]:
         sources = Sources(config["module"], config["default_names"])

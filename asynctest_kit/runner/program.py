@@ -105,4 +105,5 @@ def _make_invocation(given: MainArguments) -> Invocation:
             if name not in _NOT_FLAGS and value is not None
         },
     )
-    return Invocation(parsed, sources, runner, words, needs_script, next(_calls))
+    returns = not given.get("exit", True)
+    return Invocation(parsed, sources, runner, words, needs_script, next(_calls), returns)

@@ -65,6 +65,7 @@ class Session:
             reports = [self._console, self._history, self._junit, subunit]
             self._totals = Totals([report for report in reports if report])
             self._serial = SerialRun(self._invocation, self._totals, self._streams)
+            stack.callback(self._serial.close)
             try:
                 if options.list_only:
                     return self._list(subunit.list_ids if subunit else _print_ids)

@@ -73,9 +73,9 @@ class SuiteLoader:
         self._visited: set[str] = set()
         self._clashes = ModuleClashes()
 
-    def load(self) -> list[Item]:
-        """Import the tests. A wrong name raises CannotRun; a broken module becomes an item."""
-        options, module = self._options, self._sources.module
+    def extend_path(self) -> None:
+        """Make the project's modules importable. Call it before `load`."""
+        options = self._options
         if not os.path.isdir(self._top):
             raise CannotRun(f"There is no folder '{options.top}'.")
         if "" not in sys.path:
@@ -88,6 +88,10 @@ class SuiteLoader:
             if is_usual or not discovery.imports_from_above(folder):
                 self._top, self._top_flag = folder, options.top if is_usual else top
                 self._names_as_unittest = True
+
+    def load(self) -> list[Item]:
+        """Import the tests. A wrong name raises CannotRun; a broken module becomes an item."""
+        options, module = self._options, self._sources.module
         if options.start:
             return self._named(options.start, None)
         if isinstance(module, str):

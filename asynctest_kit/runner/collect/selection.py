@@ -58,6 +58,8 @@ def select(
         notes.append(f"Shuffled with --shuffle={options.shuffle}")
     items, focus_notes = focus.narrow(items, failed)
     notes += focus_notes
+    if "django.test" in sys.modules and not options.no_django:
+        items = sorted(items, key=stage)
     return items, Plan(sum(len(item.cases()) for item in items), notes, had_tests and not items)
 
 
@@ -91,6 +93,18 @@ def has_failed(item: Item, failed: Collection[str]) -> bool:
         for case, name in zip(item.cases(), item.ids(), strict=True)
         for scope in scopes_of_test(name, owner_of(case, name))
     )
+
+
+def stage(item: Item) -> int:
+    """Return the part of the run, from 0, that Django's order puts the item in.
+
+    Its TestCase needs the rows that migrations made, which its other cases may flush.
+    """
+    if item.is_load_problem or (django := sys.modules.get("django.test")) is None:
+        return 0
+    kinds = (django.TestCase, django.SimpleTestCase, object)
+    stages = (next(n for n in range(3) if isinstance(case, kinds[n])) for case in item.cases())
+    return min(stages, default=0)
 
 
 def unit_name(item: Item) -> str:

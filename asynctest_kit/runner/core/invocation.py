@@ -36,6 +36,8 @@ class Invocation(NamedTuple):
     needs_script: bool
     #: How many calls of main() came before this one.
     call: int
+    #: Whether the caller goes on after the run, so that what it changed must be put back.
+    returns: bool = False
 
     def command(self, arguments: Sequence[str]) -> str:
         """Return a shell command that runs the program on these tests, under the same rules."""
@@ -45,8 +47,8 @@ class Invocation(NamedTuple):
                 flags.append(f"{flag}={'none' if seconds == math.inf else f'{seconds:g}'}")
         if options.backends:
             flags.append(f"--backend={','.join(options.backends)}")
-        if options.check_leaks:
-            flags.append("--check-leaks")
+        for name in ("check_leaks", "keepdb", "no_django"):
+            flags += [f"--{name.replace('_', '-')}"] if getattr(options, name) else []
         for name in ("strict", "explore", "explore_seed"):
             if (value := getattr(options, name)) is not None:
                 flags.append(f"--{name.replace('_', '-')}={str(value).lower()}")

@@ -42,6 +42,8 @@ class Options(argparse.Namespace):
     strict: bool | str | None
     explore: int | None
     explore_seed: int | None
+    keepdb: bool
+    no_django: bool
     jobs: int
     wedge_timeout: float | None
     autoreload: bool
@@ -209,6 +211,10 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
         ("--explore-seed N", "try another series of schedules"),
     ):
         value(usage, text, _setting(settings.parse_count, usage.split()[0]))
+
+    group = parser.add_argument_group("Django")
+    switch("--keepdb", "keep the test databases for the next run")
+    switch("--no-django", "leave Django alone: no set-up and no test databases")
 
     group = parser.add_argument_group("output")
     switch("-v --verbose", "a line for each test", "store_const", dest="verbosity", const=2)

@@ -16,13 +16,16 @@ from asynctest_kit.runner.collect.items import Item, user_error
 from asynctest_kit.runner.collect.loading import SuiteLoader
 from asynctest_kit.runner.collect.selection import Focus, select
 from asynctest_kit.runner.core.invocation import Invocation
-from asynctest_kit.runner.core.options import Options
+from asynctest_kit.runner.core.options import CannotRun, Options
 from asynctest_kit.runner.core.private_apis import StreamingSuite, Test
 from asynctest_kit.runner.core.records import Entry, Kind, Listener, Plan, Subject
 from asynctest_kit.runner.core.streams import StandardStreams
+from asynctest_kit.runner.execute.django_run import DjangoRun
 from asynctest_kit.runner.execute.recorder import Recorder
 
 _LOG_FORMAT = "[%(levelname).1s %(asctime)s.%(msecs)03d %(name)s] %(message)s"
+SETTING_UP = "setting up the test databases"
+_TEARING_DOWN = "destroying the test databases"
 
 
 def configure(options: Options, stack: ExitStack) -> None:
@@ -48,6 +51,7 @@ class SerialRun:
         listener: Listener,
         streams: StandardStreams,
         before_import: Callable[[str], None] = lambda name: None,
+        worker: int = 0,
     ) -> None:
         self._options = options = invocation.options
         self._listener = listener
@@ -61,9 +65,18 @@ class SerialRun:
         #: The selected items that have not begun.
         self.items: list[Item] = []
         self._has_loaded = False
+        self._django = DjangoRun(invocation, worker)
 
     def load(self, failed: Collection[str], focus: Focus) -> Plan:
         """Import the tests and choose among them. `failed` has the earlier failures."""
+        self.loader.extend_path()
+        try:
+            self._django.before_loading()
+        except Exception as error:
+            raise CannotRun(
+                f"{self._entry_for(error).text}Django could not be set up with the settings "
+                "that DJANGO_SETTINGS_MODULE names. To run tests without it, add --no-django."
+            ) from None
         found = self.loader.load()
         passed_over = pytest_style.note(self.loader.modules, found, self._options.patterns)
         self.items, plan = select(found, self._options, failed, focus)
@@ -78,7 +91,7 @@ class SerialRun:
 
     @contextmanager
     def _around_tests(self) -> Iterator[None]:
-        """Set up what all of `items` need, and tear it down after the last test, in any run."""
+        """Set up what any run needs while its tests run."""
         with ExitStack() as stack:
             if self._options.catchbreak:
                 stack.callback(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
@@ -91,6 +104,31 @@ class SerialRun:
 
     def run(self, tests: Iterator[Test]) -> bool:
         """Run the tests. Return False if the run was interrupted."""
+        try:
+            is_ready = self._step(SETTING_UP, lambda: self._django.before_tests(self.items))
+            return self._run_suite(tests) if is_ready else True
+        except KeyboardInterrupt:
+            return False
+        finally:
+            with suppress(KeyboardInterrupt):
+                self._step(_TEARING_DOWN, self.close)
+
+    def _step(self, name: str, work: Callable[[], None]) -> bool:
+        """Do work that belongs to no test, and tell whether it went well."""
+        if "django" in sys.modules:
+            self._announce_fixture(name)
+        try:
+            work()
+        except (Exception, SystemExit) as error:
+            self._fixture_escaped(name, error)
+            return False
+        return True
+
+    def close(self) -> None:
+        """Destroy the test databases. `run` does that too, but loading alone may make them."""
+        self._django.close()
+
+    def _run_suite(self, tests: Iterator[Test]) -> bool:
         recorder = self._recorder
         tests = recorder.body_checks.expect(tests)
         suite = StreamingSuite(tests, self._announce_fixture, self._fixture_escaped)
@@ -117,6 +155,7 @@ class SerialRun:
             if any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
                 accepted = inspect.signature(unittest.TextTestRunner).parameters
             runner = runner(**{name: offered[name] for name in offered if name in accepted})
+        self._django.before_tests(self.items)
         with self._around_tests():
             return runner.run(unittest.TestSuite(self.take_tests()))
 

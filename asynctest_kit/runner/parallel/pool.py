@@ -23,6 +23,7 @@ from asynctest_kit.runner.core.invocation import Invocation
 from asynctest_kit.runner.core.options import CannotRun
 from asynctest_kit.runner.core.records import FAILING, Entry, Plan, Record, Subject, Totals
 from asynctest_kit.runner.core.streams import StandardStreams
+from asynctest_kit.runner.execute.serial import SETTING_UP
 from asynctest_kit.runner.parallel import worker_death
 from asynctest_kit.runner.parallel.schedule import Job, Schedule
 from asynctest_kit.runner.parallel.worker_process import Event, WorkerProcess
@@ -62,7 +63,7 @@ class Pool:
         self._started = 0
         self._keys: set[str] | None = None
         self._schedule = Schedule([], {}, 1)
-        self._is_stopping = False
+        self._is_stopping = self._has_set_up_failed = False
         self._ctrl_c_pending = 0
         self._interrupt_at = self._kill_at = math.inf
 
@@ -90,10 +91,13 @@ class Pool:
     def _start_worker(self) -> None:
         self._started += 1
         stem = os.path.join(self._folder, str(self._started))
+        # A new worker takes over a dead one's number, and so replaces its test databases.
+        number = min(set(range(1, self._options.jobs + 1)) - {w.number for w in self._workers})
         try:
-            self._workers.append(WorkerProcess(self._config, stem, self._hash_seed, self._events))
+            worker = WorkerProcess(self._config, number, stem, self._hash_seed, self._events)
         except OSError as error:
             raise CannotRun(f"A worker could not be started: {error}. Try a lower -j.") from None
+        self._workers.append(worker)
 
     def _follow(self) -> None:
         last_tick = monotonic()
@@ -166,7 +170,12 @@ class Pool:
     def _report(self, record: Record, rerun: list[str]) -> None:
         if record.status == "interrupted" and self._is_stopping and not self._totals.interrupted:
             return  # cut short by --failfast
+        if self._has_set_up_failed and record.subject.id == SETTING_UP:
+            return
         self._totals.finished(record, rerun)
+        if record.subject.id == SETTING_UP and record.status in FAILING:
+            self._has_set_up_failed = True  # the other workers would only say the same
+            self._stop(math.inf)
         if record.status in FAILING and self._options.failfast and not self._is_stopping:
             self._stop(_FAILFAST_SECONDS)
 
@@ -201,7 +210,8 @@ class Pool:
 
     def _on_wants_batch(self, worker: WorkerProcess, _: None) -> None:
         size, seconds = len(worker.batch), monotonic() - worker.batch_began
-        worker.batch = [] if self._is_stopping else self._schedule.take(size, seconds)
+        stage = max((job.stage for job in worker.batch), default=0)
+        worker.batch = [] if self._is_stopping else self._schedule.take(size, seconds, stage)
         worker.batch_began, worker.taken, worker.current = monotonic(), 0, None
         worker.tell("run", [job.key for job in worker.batch])
 

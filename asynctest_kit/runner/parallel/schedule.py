@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from asynctest_kit.runner.collect.items import Item
-from asynctest_kit.runner.collect.selection import unit_name
+from asynctest_kit.runner.collect.selection import stage, unit_name
 from asynctest_kit.runner.core.private_apis import class_name
 
 _BATCH_SECONDS = 0.05
@@ -20,9 +20,11 @@ class Job(NamedTuple):
     module: str
     case_class: str
     ids: list[str]
+    #: A worker never goes back to an earlier stage.
+    stage: int = 0
 
 
-def jobs_for(items: Sequence[Item]) -> list[Job]:
+def jobs_for(items: Sequence[Item], staged: bool) -> list[Job]:
     """Describe the items. A key ends in a count, because a test may be in the suite twice."""
     jobs, seen = [], Counter[str]()
     for item in items:
@@ -30,7 +32,8 @@ def jobs_for(items: Sequence[Item]) -> list[Job]:
         name = ids[0] if ids else class_name(cls)
         seen[name] += 1
         key = f"{name} {seen[name]}"
-        jobs.append(Job(key, unit_name(item), cls.__module__, class_name(cls), ids))
+        job = Job(key, unit_name(item), cls.__module__, class_name(cls), ids)
+        jobs.append(job._replace(stage=stage(item)) if staged else job)
     return jobs
 
 
@@ -38,25 +41,27 @@ class Schedule:
     """The jobs that no worker has yet. Those known to be slow go first, the rest in order."""
 
     def __init__(self, jobs: Sequence[Job], seconds: Mapping[str, float], workers: int) -> None:
-        units: dict[str, list[Job]] = {}
+        units: dict[tuple[int, str], list[Job]] = {}
         for job in jobs:
-            units.setdefault(job.unit, []).append(job)
+            units.setdefault((job.stage, job.unit), []).append(job)
         self._seconds = seconds
-        self._units = deque(sorted(units.values(), key=self._known_cost, reverse=True))
+        self._units = deque(sorted(units.values(), key=self._place))
         self._workers = workers
 
     def __bool__(self) -> bool:
         return bool(self._units)
 
-    def _known_cost(self, unit: list[Job]) -> float:
-        return sum(self._seconds.get(name, 0.0) for job in unit for name in job.ids)
+    def _place(self, unit: list[Job]) -> tuple[int, float]:
+        return unit[0].stage, -sum(self._seconds.get(name, 0.0) for job in unit for name in job.ids)
 
-    def take(self, last_size: int, last_seconds: float) -> list[Job]:
-        """Return a worker's next batch, given how its last one went.
+    def take(self, last_size: int, last_seconds: float, stage: int = 0) -> list[Job]:
+        """Return a worker's next batch, given how its last one went and what stage that was in.
 
         Quick tests go several at a time, which saves round trips. A batch stays small, because
         nobody can help with it if its tests turn out to be slow.
         """
+        if self._units and self._units[0][0].stage < stage:
+            return []  # these are a dead worker's, and the one that replaces it takes them
         affordable = int(last_size * _BATCH_SECONDS / max(last_seconds, 1e-6))
         size = min(affordable, 2 * last_size, 32, len(self._units) // (8 * self._workers))
         batch: list[Job] = []

@@ -34,6 +34,7 @@ class Worker(Listener):
     def __init__(self, config: dict[str, Any], focus: Focus) -> None:
         self._fatal_imports: dict[str, str] = config["fatal_imports"]
         self._focus = focus
+        self._number: int = config["number"]
         self._commands, events = os.dup(0), os.dup(1)
         self._events, self._lock = io.BufferedWriter(TolerantFile(events)), _thread.allocate_lock()
         discard_output(0)
@@ -80,13 +81,16 @@ class Worker(Listener):
         with ExitStack() as stack:
             streams = stack.enter_context(StandardStreams())
             serial.configure(invocation.options, stack)
-            run = self._serial = serial.SerialRun(invocation, self, streams, self._before_import)
+            run = self._serial = serial.SerialRun(
+                invocation, self, streams, self._before_import, self._number
+            )
+            stack.callback(run.close)
             try:
                 plan = run.load(History().failed, self._focus)
             except CannotRun as refusal:
                 self._send("refused", str(refusal))
                 return 0
-            jobs = jobs_for(run.items)
+            jobs = jobs_for(run.items, staged=not invocation.options.no_django)
             streams.repair()
             self._send("loaded", [jobs, plan, self._written()])
             completed = run.run(self._assigned([job.key for job in jobs], run.take_tests()))

@@ -30,15 +30,16 @@ class WorkerProcess:
     """A worker that has been started. Its messages go to `events`, and the last is "closed"."""
 
     def __init__(
-        self, config: ChildConfig, stem: str, hash_seed: str, events: Queue[Event]
+        self, config: ChildConfig, number: int, stem: str, hash_seed: str, events: Queue[Event]
     ) -> None:
+        self.number = number
         # One file keeps the order of what a test wrote to both streams.
         names = ["err"] if _share_a_destination() else ["out", "err"]
         self._captures = [f"{stem}.{name}" for name in names]
         self._shown = [0] * len(names)
         self.fatal_imports = set(config["worker"]["fatal_imports"])
         own_seed = os.environ.get("PYTHONHASHSEED", "") in ("", "random")
-        details = {"stdout": self._captures[0], "own_hash_seed": own_seed}
+        details = {"stdout": self._captures[0], "own_hash_seed": own_seed, "number": number}
         with open(self._captures[0], "ab"), open(self._captures[-1], "ab") as errors:
             self.child = Child(
                 {**config, "worker": config["worker"] | details},
