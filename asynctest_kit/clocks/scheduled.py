@@ -34,6 +34,16 @@ class ScheduledClock(VirtualClock):
         self._held_since: float | None = None
         self._silent_since: float | None = None
 
+    @property
+    def autojump(self) -> bool:
+        """Whether the clock moves by itself. If False, only `advance` moves it."""
+        return not self._schedule.is_clock_manual
+
+    @autojump.setter
+    def autojump(self, value: bool) -> None:
+        self._autojump, self._schedule.is_clock_manual = value, not value
+        self.wake_loop()
+
     def _move_to(self, moment: float) -> None:
         """Move the clock forward from inside the loop."""
         self._now = max(self._now, moment)

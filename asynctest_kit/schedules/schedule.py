@@ -53,6 +53,8 @@ class Schedule:
 
     #: Whether short sleeps may take longer.
     stretches_sleeps = True
+    #: The test moves the clock by hand, so a delay would never pass.
+    is_clock_manual = False
     #: The clock has waited for work outside the loop.
     was_held = False
     #: The test is over, so nothing varies any more.
@@ -107,8 +109,8 @@ class Schedule:
         return answer
 
     def take(self, words: str, delay: float = 0.0) -> bool:
-        """Record the last proposal, unless its `delay` is more than the schedule has left."""
-        if self._delay + delay > MAX_DELAY:
+        """Record the last proposal, unless its `delay` is more than the schedule may add."""
+        if self._delay + delay > MAX_DELAY or (delay and self.is_clock_manual):
             return False
         self._delay += delay
         question, answer = self._proposal

@@ -185,6 +185,17 @@ def test_stretched_sleeps_can_be_turned_off(backend):
     explored(program, backend=backend, explore=100, stretch_sleeps=False).check("pass")
 
 
+def test_a_clock_that_is_moved_by_hand_gets_no_delays(backend):
+    class Case(AsyncTestCase, backends=[backend], explore=30):
+        async def test(self):
+            self.clock.autojump = False
+            await anyio.to_thread.run_sync(int)
+            self.io_loop.add_callback(self.clock.advance, 0.0625)
+            await anyio.sleep(0.0625)
+
+    run(Case).check("pass")
+
+
 def test_a_timeout_may_race_a_thread():
     async def program():
         with pytest.raises(TimeoutError):
