@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 WORKERS ?= 4
 PYTEST := $(BIN)/python -m pytest -n $(WORKERS)
 
-.PHONY: demo test test-slow lint coverage conformance bench
+.PHONY: demo test test-slow lint coverage conformance bench stacks run-stacks
 
 demo: $(VENV)/.has-examples
 	$(BIN)/python -m kit.testing -v examples
@@ -30,6 +30,13 @@ coverage: $(VENV)/.has-test
 	$(BIN)/coverage run -m pytest --deselect tests/cases/test_flat.py $(PYTEST_FLAGS)
 	$(BIN)/coverage combine --quiet
 	$(BIN)/coverage report --show-missing --skip-covered
+
+# It has an environment of its own, as pytest-django would change how the other tests run.
+stacks:
+	$(MAKE) run-stacks VENV=$(VENV)-stacks
+
+run-stacks: $(VENV)/.has-stacks
+	$(BIN)/python -m tests.stacks.services -n 3 $(PYTEST_FLAGS)
 
 conformance: $(VENV)/.has-test
 	$(BIN)/python -m conformance

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from asynctest_kit.http.sse import ServerSentEvent
     from asynctest_kit.logs.expect_log import ExpectLog
     from asynctest_kit.logs.log_trap import LogTrapTestCase
+    from asynctest_kit.network import Host, Network, ReceivedRequest
     from asynctest_kit.runner import main
     from asynctest_kit.servers.server import TestServer
     from asynctest_kit.settings import get_async_test_timeout
@@ -63,6 +64,7 @@ __all__ = [
     "ExpectLog",
     "HTTPError",
     "Headers",
+    "Host",
     "IOLoop",
     "LeftBehind",
     "LifespanError",
@@ -70,8 +72,10 @@ __all__ = [
     "LoopBlocked",
     "LostError",
     "LostErrorWarning",
+    "Network",
     "NeverAwaited",
     "ProtocolViolation",
+    "ReceivedRequest",
     "Request",
     "RequestOptions",
     "Response",
@@ -118,6 +122,7 @@ _HOMES = {
         "NeverAwaited ScheduleWarning"
     ),
     "exploring.cancellable": "cancellable",
+    "network": "Host Network ReceivedRequest",
     "runner": "main",
     "client.clients": "AsyncTestClient TestClient",
     "sockets.ports": "bind_unused_port get_unused_port",

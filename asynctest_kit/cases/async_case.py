@@ -5,6 +5,7 @@ import contextlib
 import functools
 import os
 import re
+import sys
 import unittest
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, AbstractContextManager
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from asynctest_kit.cases.class_scope import ClassScope
     from asynctest_kit.clocks.virtual import VirtualClock
     from asynctest_kit.exploring.attempt import Attempt
+    from asynctest_kit.network import Network
     from asynctest_kit.supervision.shared_loop import SharedLoop
 
 T = TypeVar("T")
@@ -109,6 +111,13 @@ class AsyncTestCase(TesttoolsMixin):
             raise AttributeError("self.clock needs the class keyword virtual_time=True.")
         return cast("VirtualClock", clock)
 
+    @_Replaceable
+    def network(self) -> "Network":
+        """The fake hosts of this test. Once it is used, only they and loopback can be reached."""
+        from asynctest_kit.network import network_of
+
+        return network_of(self._kit_test)
+
     def _kit_backend(self, options: Options) -> str:
         return backend_variants.backend_in(private_apis.method_name(self)) or options.backends[0]
 
@@ -182,6 +191,10 @@ class AsyncTestCase(TesttoolsMixin):
             shared = self._kit_scope.loop
             opened, test = shared.opened, shared.open_test(self.id(), options)
         self.io_loop = self._kit_io_loop(opened.handle, test.driver)
+        if "django.db" in sys.modules:
+            from asynctest_kit.frameworks.django import share_connections
+
+            test.undo_at_end.append(share_connections())
         if not private_apis.expects_failure(self):
             test.advice = _ADVICE
         if self._kit_attempt is not None:

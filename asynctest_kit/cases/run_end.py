@@ -74,7 +74,7 @@ def _do(works: list[_Work]) -> Iterator[Exception]:
 
 def show_tally_after_run(result: Any) -> None:
     """Print the counts of `tally` at the end, if the runner has not taken them itself."""
-    if not hasattr(result, "addfinalizer"):
+    if not hasattr(result, "addfinalizer") and not getattr(result, "reports_tally", False):
         after_run(result, _show_tally)
 
 

@@ -62,6 +62,10 @@ def prepare(cls: Any) -> None:
             )
     _refuse_second_loop(cls)
     _fit_testtools(cls)
+    if "django.test.testcases" in sys.modules:
+        from asynctest_kit.cases import django_base
+
+        django_base.fit(cls)
     options = settings.resolve(cls._kit_keywords)
     backend_variants.expand(cls, options.backends)
     if options.loop_scope != "test":

@@ -56,6 +56,16 @@ class _Escape(KeyboardInterrupt):
     """A wrapper that takes a cancellation out of a subtest, which lets nothing else through."""
 
 
+def lasting_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a case, without what a run has added to them."""
+    fresh = private_apis.state_before_a_run()
+    return {
+        name: fresh.get(name, value)
+        for name, value in state.items()
+        if not name.startswith("_kit_") and name not in _PARTS_OF_A_RUN
+    }
+
+
 def _warn_of_result(case: unittest.TestCase, method: Callable[[], object]) -> None:
     module, code = type(case).__module__, getattr(inspect.unwrap(method), "__code__", None)
     filename, line = (code.co_filename, code.co_firstlineno) if code else (module, 0)
@@ -138,10 +148,6 @@ class UnittestPhases(unittest.TestCase):
         test = self._kit_test
         if test.was_cut_short:
             return
-        if type(method).__name__ == "AsyncToSync":
-            from asynctest_kit.cases.django_base import take_back
-
-            method = take_back(self, method, test)
         test.test.own_timeout = getattr(method, "_kit_timeout", None)
         try:
             with self._kit_examples_of(method):
@@ -299,12 +305,7 @@ class UnittestPhases(unittest.TestCase):
         state = super().__getstate__()
         if not isinstance(state, dict) or "_kit_test" not in state:
             return state
-        fresh = private_apis.state_before_a_run()
-        return {
-            name: fresh.get(name, value)
-            for name, value in state.items()
-            if not name.startswith("_kit_") and name not in _PARTS_OF_A_RUN
-        }
+        return lasting_state(state)
 
     def debug(self) -> None:
         """Run the test, and let its first error out. Teardown and the cleanups still run."""

@@ -13,6 +13,7 @@ from asynctest_kit.client.session import Session
 from asynctest_kit.core.errors import DeadlineExceeded, is_cancellation
 from asynctest_kit.core.running_test import default_timeout, note_on_failure
 from asynctest_kit.deadlines.scopes import BlockingDeadline, Deadline, TimeLimit
+from asynctest_kit.frameworks.django import join_test_transaction
 from asynctest_kit.frameworks.known import install_error_hooks
 from asynctest_kit.http import redirects
 from asynctest_kit.http.build_request import build_request
@@ -57,6 +58,7 @@ class RequestFlow:
             method, url, options, session.origin, session.defaults, session.prefix
         )
         install_error_hooks()
+        join_test_transaction()
         self.session = session
         self.transport = transport
         self.history: tuple[Response, ...] = ()

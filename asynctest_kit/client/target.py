@@ -10,6 +10,7 @@ from asynctest_kit.apps.asgi.lifespan import Lifespan
 from asynctest_kit.apps.running_calls import RunningCalls
 from asynctest_kit.client.session import MEMORY_ORIGIN, ClientOptions, Session, split_base_url
 from asynctest_kit.frameworks.detect import check_app, detect_kind
+from asynctest_kit.frameworks.django import join_test_transaction
 from asynctest_kit.frameworks.known import advice_on_starting
 from asynctest_kit.http.did_you_mean import no_such_argument
 from asynctest_kit.http.headers import HeadersInput
@@ -46,6 +47,7 @@ class Target:
         if isinstance(headers, str) and "://" in headers:
             raise TypeError(f"The second argument is headers. Use base_url={headers!r}.")
         self._options = options
+        join_test_transaction()  # for the lifespan
         #: The calls of the app that this client has started, in memory or on a server.
         self.calls = RunningCalls()
         self.in_memory = self._read_target(target)

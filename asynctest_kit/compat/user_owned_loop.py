@@ -2,16 +2,10 @@
 
 import asyncio
 import unittest
-from collections.abc import Awaitable, Callable
-from typing import TypeVar
 
 from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.backends.portable import backend_named
-from asynctest_kit.core.running_test import default_timeout
-from asynctest_kit.introspection.code_origin import hide_kit_frames
 from asynctest_kit.supervision.driver import Driver
-
-T = TypeVar("T")
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
@@ -24,15 +18,6 @@ def driver_on(native: asyncio.AbstractEventLoop) -> Driver:
     driver = Driver(loop)
     driver.one_task = False
     return driver
-
-
-def run_on(native: asyncio.AbstractEventLoop, start: Callable[[], Awaitable[T]], what: str) -> T:
-    """Run `native` until `start()` ends or the default deadline passes."""
-    try:
-        return driver_on(native).run(start, timeout=default_timeout(), what=what)
-    except BaseException as error:
-        hide_kit_frames(error)
-        raise
 
 
 def skip_unless_asyncio(backend: str, framework: str) -> None:

@@ -34,6 +34,12 @@ def is_trio_worker(thread: object) -> bool:
     return getattr(getattr(thread, "_target", None), "__module__", "") == "trio._core._thread_cache"
 
 
+def is_asgiref_worker(thread: object) -> bool:
+    """Tell whether `thread` is the one that asgiref keeps for all of a process's sync_to_async."""
+    bridge = getattr(sys.modules.get("asgiref.sync"), "SyncToAsync", None)
+    return bridge is not None and thread in bridge.single_thread_executor._threads
+
+
 @functools.cache
 def _c_function(name: str, *argument_types: str) -> Callable[..., int]:
     import ctypes

@@ -7,7 +7,12 @@ from collections.abc import Iterable
 from types import FrameType
 
 from asynctest_kit.introspection import executor_jobs
-from asynctest_kit.introspection.private_apis import has_trio_job, is_notified, is_trio_worker
+from asynctest_kit.introspection.private_apis import (
+    has_trio_job,
+    is_asgiref_worker,
+    is_notified,
+    is_trio_worker,
+)
 from asynctest_kit.introspection.real_time import now
 from asynctest_kit.introspection.thread_frames import collector_paused, current_frames
 
@@ -75,7 +80,9 @@ def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, Thread
 
 def is_pool_worker(thread: threading.Thread) -> bool:
     """Tell whether `thread` belongs to a pool that a loop library or the kit keeps for reuse."""
-    return thread.name.startswith(_POOL_NAMES) or is_trio_worker(thread)
+    return (
+        thread.name.startswith(_POOL_NAMES) or is_trio_worker(thread) or is_asgiref_worker(thread)
+    )
 
 
 def is_free_worker(thread: threading.Thread) -> bool:

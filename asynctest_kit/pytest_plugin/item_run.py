@@ -11,6 +11,7 @@ Invariants:
 import contextvars
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -103,6 +104,10 @@ class ItemRun:
             context = contextvars.copy_context()
             supervisor = place.shared_loop().open_test(item.nodeid, options, context)
         self.supervisor = supervisor
+        if "django.db" in sys.modules:
+            from asynctest_kit.frameworks.django import share_connections
+
+            supervisor.undo_at_end.append(share_connections())
         add_finalizer = item.addfinalizer
 
         def add_watched(finalizer: Callable[[], object]) -> None:

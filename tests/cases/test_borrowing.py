@@ -127,9 +127,8 @@ def test_each_backend_keeps_its_class_attributes_even_if_they_did_not_change():
 def test_a_django_test_case_as_a_second_base_has_deadlines(tmp_path, databases):
     (tmp_path / "test_a.py").write_text(
         f"""
-import asyncio, threading
+import asyncio
 import django.conf, django.test, trio
-from asgiref.sync import sync_to_async
 from asynctest_kit import AsyncTestCase
 django.conf.settings.configure()
 class Base(AsyncTestCase, django.test.SimpleTestCase):
@@ -142,10 +141,7 @@ class OnTrio(Base, backends=["trio"]):
         await trio.sleep(0)
 class WhichLoop(Base):
     async def test(self):
-        if self.databases:  # where the ORM's calls go
-            assert await sync_to_async(threading.current_thread)() is threading.main_thread()
-        else:
-            assert asyncio.get_running_loop() is self.io_loop.asyncio_loop
+        assert asyncio.get_running_loop() is self.io_loop.asyncio_loop
 """
     )
     output = python("-m", "unittest", cwd=tmp_path).stdout

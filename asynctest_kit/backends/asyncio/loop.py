@@ -11,7 +11,7 @@ import warnings
 from asyncio import all_tasks, set_event_loop
 from collections.abc import Callable
 from inspect import CO_COROUTINE
-from types import BuiltinFunctionType
+from types import BuiltinFunctionType, FrameType
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
@@ -29,6 +29,7 @@ from asynctest_kit.patches.replacing import shadow
 
 # Where the callback stands among the arguments of each scheduling method.
 _SCHEDULERS = {"call_soon": 0, "call_soon_threadsafe": 0, "call_at": 1, "call_later": 1}
+_CALL_FOR_OTHERS = ("contextlib", "_pytest.fixtures")
 
 
 class AsyncioLoop(Loop):
@@ -218,12 +219,19 @@ class KeepingTask(asyncio.Task[Any]):
 
     def cancel(self, msg: Any = None) -> bool:
         # Libraries cancel failed tasks to dismiss their errors. A test does it to tidy up.
-        if self.done() and origin(sys._getframe(1).f_code.co_filename) in (Origin.USER, Origin.KIT):
+        if self.done() and _is_tidying_up(sys._getframe(1)):
             return False
         # Cancelling `wait_for(work())` before its first step doesn't make `work()` forgotten.
         if (inner := unstarted_in(self.get_coro())[1:]) and (test := current_test()):
             test.excused += inner
         return super().cancel(msg)
+
+
+def _is_tidying_up(caller: FrameType) -> bool:
+    """Tell whether a call is the test's. An exit stack or a finalizer may make it for the test."""
+    while caller.f_globals.get("__name__") in _CALL_FOR_OTHERS and caller.f_back is not None:
+        caller = caller.f_back
+    return origin(caller.f_code.co_filename) in (Origin.USER, Origin.KIT)
 
 
 KeepingTask.__name__ = "Task"  # as reprs and asyncio's messages show it

@@ -11,8 +11,7 @@ _LOOKS = 10
 _HINT = (
     "A client has connected to the test's server, which runs on the test's own loop and so "
     "cannot answer while the test blocks. Use self.fetch(), or make the test async and call "
-    "the blocking client on a thread: `await asyncio.to_thread(...)`. With one of Django's "
-    "test cases as a base, an async test also needs @gen_test."
+    "the blocking client on a thread: `await asyncio.to_thread(...)`."
 )
 
 

@@ -1,9 +1,11 @@
 """The names of `aiohttp.test_utils`, on the kit's loop. The fixtures are in `pytest_plugin`."""
 
 # ruff: noqa: E402
+from asynctest_kit.apps.framework import warn_if_older
 from asynctest_kit.extras import require
 
 require("aiohttp", "asynctest_kit.compat.aiohttp")
+warn_if_older("aiohttp", "3.9")
 
 # It only assembles aiohttp's internals, so it stays aiohttp's.
 from aiohttp.test_utils import make_mocked_request

@@ -1,9 +1,11 @@
 """The names of `tornado.testing`, on the kit's loop."""
 
 # ruff: noqa: E402
+from asynctest_kit.apps.framework import warn_if_older
 from asynctest_kit.extras import require
 
 require("tornado", "asynctest_kit.compat.tornado")
+warn_if_older("tornado", "6.4")
 
 from asynctest_kit.compat.tornado.case import AsyncTestCase
 from asynctest_kit.compat.tornado.coroutines import gen_test
