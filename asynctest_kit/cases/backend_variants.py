@@ -18,7 +18,7 @@ _MISSING = object()
 
 
 class _Hidden:
-    """Stands where `test_x` stood. Loaders skip it, as it isn't callable on the class."""
+    """A placeholder where `test_x` stood. Loaders skip it, as it isn't callable on the class."""
 
     home: type
     original: Any

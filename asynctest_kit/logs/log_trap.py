@@ -36,6 +36,8 @@ class LogTrapTestCase(unittest.TestCase):
 
 
 class _LogTrap:
+    """A hook that holds log records back from the handlers until `release` or `close`."""
+
     def __init__(self) -> None:
         loggers = [logging.root, *logging.root.manager.loggerDict.values()]
         older = {each for logger in loggers for each in getattr(logger, "handlers", ())}
@@ -71,7 +73,7 @@ def _is_output(handler: logging.Handler) -> bool:
 
 
 class _ReleasingResult:
-    """Passes everything on to `result`, and calls `release` just before a failure."""
+    """A proxy for `result` that calls `release` just before it passes on a failure."""
 
     def __init__(self, result: object, release: Callable[[], None]) -> None:
         vars(self).update(_kit_real_result=result, _release=release)

@@ -56,7 +56,7 @@ def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
     older = set(loop.tasks())
 
     def own_tasks() -> list[Task]:
-        new = [] if supervisor.keeps_tasks else set(loop.tasks()) - older
+        new = [] if supervisor.leftovers.live_on else set(loop.tasks()) - older
         return [task for task in new if _is_users(task) and loop.parent_of(task) not in older]
 
     def tidy_up() -> None:

@@ -28,7 +28,7 @@ from asynctest_kit.core.errors import (
     refuse_undriven,
     skip_in,
 )
-from asynctest_kit.core.interfaces import Timer, Undo
+from asynctest_kit.core.interfaces import Undo
 from asynctest_kit.core.lost_errors import Expectation
 from asynctest_kit.core.running_test import RunningTest, owner, running_tests
 from asynctest_kit.introspection.code_origin import (
@@ -39,14 +39,14 @@ from asynctest_kit.introspection.code_origin import (
     test_entry_points,
 )
 from asynctest_kit.introspection.stacks import traceback_stack
-from asynctest_kit.introspection.tasks import Task
 from asynctest_kit.patches.replacing import undo_all
 from asynctest_kit.settings import Options
-from asynctest_kit.supervision import explaining, leftovers, shutdown
+from asynctest_kit.supervision import explaining, shutdown
 from asynctest_kit.supervision.driver import Driver
+from asynctest_kit.supervision.leftovers import Leftovers, Sharing
 
 if TYPE_CHECKING:
-    from asynctest_kit.checks.leaks import Leak, LeakCheck
+    from asynctest_kit.checks.leaks import Leak
     from asynctest_kit.supervision.resources import Resources
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
@@ -81,14 +81,13 @@ class Supervisor:
     _timed_out = False
     _resources: "Resources | None" = None
     _hooks: ErrorHooks | None = None
-    _leaks: "LeakCheck | None" = None
 
     def __init__(
         self,
         driver: Driver,
         options: Options,
         owns_loop: bool = True,
-        sharing: leftovers.Sharing | None = None,
+        sharing: Sharing | None = None,
     ) -> None:
         self.driver = driver
         self.options = options
@@ -101,11 +100,8 @@ class Supervisor:
         self._owns_loop = owns_loop
         self._sharing = sharing
         self._watched = [] if sharing is None else sharing.watched
-        #: Whether the tasks that are started live on after `finish`.
-        self.keeps_tasks = sharing is not None and sharing.keeps_tasks and not owns_loop
+        self.leftovers = Leftovers(driver, owns_loop, sharing)
         self._undo: list[Undo] = []
-        self._timers: list[Timer] = []
-        self._mark = driver.mark
         running_tests.append(self.test)
         _supervisors.append(self)
         try:
@@ -117,13 +113,13 @@ class Supervisor:
     def _install(self) -> None:
         loop, options = self.driver.loop, self.options
         if not self._owns_loop or options.check_leaks:
-            self.driver.call(owner.set, self._mark)
+            self.driver.call(owner.set, self.driver.mark)
         # Tornado gives a suite's own runs no limit, so there only a chosen one applies.
         guards_runs = self.driver.one_task or options.timeout is not None
         self._undo += loop.begin_test(
             bool(options.strict),
             self._guard_run if guards_runs else None,
-            None if self._owns_loop or self.keeps_tasks else self._note_timer,
+            None if self._owns_loop or self.leftovers.live_on else self.leftovers.note_timer,
         )
         if options.virtual_time == "all":
             from asynctest_kit.clocks.process_time import follow
@@ -134,18 +130,11 @@ class Supervisor:
         if options.strict:
             self._hook_errors()
         if options.check_leaks:
-            from asynctest_kit.checks.leaks import LeakCheck
-
-            self._leaks = LeakCheck(self._mark)
-            self._undo.append(self._leaks.close)
+            self._undo.append(self.leftovers.watch_for_leaks())
         if options.max_block is not None:
             from asynctest_kit.checks.slow_steps import SlowStepCheck
 
             self._undo.append(loop.observe_steps(SlowStepCheck(options.max_block, self.lost.add)))
-
-    def _note_timer(self, timer: Timer) -> None:
-        if owner.get(None) is self._mark:
-            self._timers.append(timer)
 
     def _guard_run(self, run: Callable[[], None]) -> None:
         self.driver.run_for_user(run, self.timeout)
@@ -312,7 +301,7 @@ class Supervisor:
             undo_all(self.undo_at_end)
 
     def _wind_down(self, keep_tasks: bool) -> None:
-        driver, leaks = self.driver, []
+        driver = self.driver
         try:
             self._run_all("The wait for work that the test left", self.test.last_waits)
             if self._resources is not None:
@@ -324,26 +313,19 @@ class Supervisor:
             if keep_tasks:
                 shutdown.settle(driver)
             elif not driver.loop.closed:
-                driver.end_test_task()
-                shutdown.settle(driver)
-                leaks = self._leaked_tasks()
-                shutdown.cancel_tasks(driver, self._to_cancel)
                 watches_threads = self.options.strict or self.options.check_leaks
-                if watches_threads and shutdown.wait_for_threads(driver, self.test.threads):
-                    shutdown.settle(driver)
-                    shutdown.cancel_tasks(driver, self._to_cancel)
+                self.leftovers.end_tasks(self.test.threads if watches_threads else None)
         finally:
             if self._owns_loop:
                 shutdown.close_loop(driver)
             elif not keep_tasks:
-                driver.retired = True
-                while self._timers:
-                    self._timers.pop().cancel()
+                self.leftovers.drop_timers()
         if (self._timed_out or driver.abandoned) and self.test.threads.alive():
             _limit_waits_at_exit()  # the code that was stopped may never release them
         self.sweep()
-        if self._leaks is not None and not keep_tasks:
-            self._judge(leaks, self._leaks.leaks())
+        is_judged = self.options.check_leaks and not keep_tasks and not self._timed_out
+        if is_judged and (failure := self.leftovers.judge(self.hand_over_leaks)):
+            self.lost.add(failure)
 
     def _run_all(self, what: str, steps: list[Callable[[], Any]]) -> None:
         while steps and not self.driver.loop.closed:
@@ -351,47 +333,6 @@ class Supervisor:
                 self.call(what, steps.pop())
             except Exception as error:
                 self.lost.add(error)
-
-    def _to_cancel(self) -> list[Task]:
-        loop = self.driver.loop
-        if self._owns_loop:
-            return loop.tasks()
-        if self.keeps_tasks:
-            return []
-        own = []
-        for task in leftovers.started_under(self._mark, loop):
-            if self._sharing is not None and leftovers.is_guest(task, loop):
-                self._sharing.guests.add(task)
-            else:
-                own.append(task)
-        return own
-
-    def _leaked_tasks(self) -> "list[Leak]":
-        """Return the tasks that are leaks now. Those that live on become suspects."""
-        if self._leaks is None:
-            return []
-        from asynctest_kit.checks.leaks import leaked_task
-
-        doomed = self._to_cancel()
-        if self._sharing is not None and not self._owns_loop and not self._timed_out:
-            living = set(leftovers.started_under(self._mark, self.driver.loop)).difference(doomed)
-            self._sharing.suspects += (leaked_task(t).of_test(self._mark.name) for t in living)
-        judged = [each.thing for each in self._sharing.suspects] if self._sharing else []
-        judged += self.driver.abandoned
-        return [leaked_task(task) for task in doomed if task not in judged]
-
-    def _judge(self, tasks: "list[Leak]", others: "list[Leak]") -> None:
-        from asynctest_kit.checks.leaks import leak_report
-
-        if self._timed_out:
-            return
-        if self._sharing is not None and not self._owns_loop:
-            self._sharing.suspects += (each.of_test(self._mark.name) for each in others)
-            others = []
-        elif others and self.hand_over_leaks is not None:
-            others = self.hand_over_leaks(others)
-        if tasks or others:
-            self.lost.add(leak_report(tasks + others))
 
 
 test_entry_points.update((Supervisor.phase.__code__, Supervisor.finish.__code__))

@@ -48,6 +48,8 @@ _ANSWER_WAIT = 2.0
 
 @dataclass(order=True)
 class _Timer:
+    """A callback that is scheduled for later."""
+
     when: float
     order: int
     callback: Callable[[], object] | None = field(compare=False)
@@ -318,6 +320,8 @@ async def _sleep_for_ever() -> None:
 
 
 class _StepInstrument(trio.abc.Instrument):
+    """An instrument that tells a `StepObserver` of each step."""
+
     def __init__(self, observer: StepObserver) -> None:
         self._observer = observer
 

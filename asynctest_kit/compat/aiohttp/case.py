@@ -20,7 +20,7 @@ __tracebackhide__ = True  # and so does pytest
 
 
 class AioHTTPTestCase(AsyncTestCase, strict=False):
-    """Serves `get_application()` for each test. It takes the kit's class keywords."""
+    """A test case that serves `get_application()`. It takes the kit's class keywords."""
 
     loop: asyncio.AbstractEventLoop
     app: web.Application

@@ -17,6 +17,8 @@ def watch_callbacks(io_loop: Any, report: Report) -> Callable[[], object]:
 
 
 class _Watched:
+    """A callback whose errors are reported before Tornado logs them."""
+
     __slots__ = ("_callback", "_report")
 
     def __init__(self, callback: Callable[[], object], report: Report) -> None:
