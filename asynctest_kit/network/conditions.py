@@ -43,6 +43,8 @@ class Conditions:
     is_down = False
     #: How often the loop has taken a connection or data from a client.
     arrivals = 0
+    #: The connections that `fault_of_connecting` has let through, and that are not yet accepted.
+    _expected = 0
 
     def __init__(self, label: str, journal: Journal, flakiness: Flakiness | None) -> None:
         self.label = label
@@ -84,7 +86,16 @@ class Conditions:
             return "refuse"
         if kind is None and on_test_thread and self._flakiness and not self._faults:
             kind = "refuse" if self._flakiness.refuses(self.label, self._story) else None
+        with self._lock:
+            self._expected += kind is None
         return self._told(kind)
+
+    def admits_connection(self) -> bool:
+        """Decide whether an accepted connection may stay. One from C code has met no fault yet."""
+        with self._lock:
+            self.arrivals += 1
+            was_expected, self._expected = self._expected > 0, max(0, self._expected - 1)
+        return not self.is_down and (was_expected or not self._told(self.take(OF_CONNECTING)))
 
     def decide(self, attempt: Attempt) -> None:
         """Set the fault and the delays that `attempt` meets."""

@@ -95,13 +95,12 @@ class Entrance:
                             raise
                         await self._listens.wait()
                         continue
-                    self.conditions.arrivals += 1
-                    if self.conditions.is_down:
+                    if not self.conditions.admits_connection():
                         Wire(client).close(reset=True)
                         continue
                     link = Link(client, self._service, self.conditions, self.prepare_for_next_fault)
                     self._links[link] = None
-                    tasks.start_soon(self._carry, link)
+                    tasks.start_soon(self._carry, link, name=link.name)
 
     async def _carry(self, link: Link) -> None:
         try:

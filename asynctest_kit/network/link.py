@@ -52,13 +52,15 @@ class Link:
         self._traffic = service.new_traffic()
         self._conditions = conditions
         self._on_fault = on_fault
+        #: What its tasks are called in reports.
+        self.name = f"a connection to {conditions.label}"
 
     async def run(self) -> None:
         """Carry the traffic until both sides have ended."""
         try:
             if await self._open():
                 async with anyio.create_task_group() as self._tasks:
-                    self._tasks.start_soon(self._carry_responses)
+                    self._tasks.start_soon(self._carry_responses, name=self.name)
                     await self._carry_requests()
         finally:
             self.close()

@@ -203,8 +203,10 @@ class Network:
     def _report_unmet_faults(self) -> None:
         supervisor = self._supervisor
         unmet = [line for each in self._entrances for line in each.conditions.unmet()]
-        # A test that has ended early had no chance to meet them.
-        if unmet and not (supervisor.failed or supervisor.skipped or supervisor.was_cut_short):
+        has_ended_early = supervisor.failed or supervisor.skipped or supervisor.was_cut_short
+        # A schedule may cancel the work that would meet them. The usual order is checked first.
+        schedule = supervisor.test.schedule
+        if unmet and not has_ended_early and not (schedule and schedule.taken):
             headline = (
                 "The test set faults that no attempt met, so what they were to test never ran:"
             )
