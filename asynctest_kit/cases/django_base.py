@@ -3,6 +3,7 @@
 # mypy: disable-error-code="import-untyped"
 
 import contextlib
+import pickle
 import sys
 import unittest
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 from asgiref.sync import AsyncToSync
 from django.db import connections
 from django.test import SimpleTestCase, TestCase, TransactionTestCase
-from django.test.testcases import connections_support_transactions, is_pickable
+from django.test.testcases import connections_support_transactions
 
 from asynctest_kit.cases import private_apis
 from asynctest_kit.cases.unittest_phases import lasting_state
@@ -84,10 +85,23 @@ class DjangoCase(unittest.TestCase):
             if getattr(self, name, None) != method:
                 own[name] = method
 
+    def _fixture_teardown(self) -> None:
+        if not isinstance(self, TestCase):  # a setUpClass may not have called its parent's
+            _check_databases(type(self))
+        super()._fixture_teardown()  # type: ignore[misc]
+
     def __getstate__(self) -> object:
         """Leave out what can't be pickled, as Django's parallel runner sends failed subtests."""
         state = lasting_state(vars(self))
-        return {name: value for name, value in state.items() if is_pickable(value)}
+        return {name: value for name, value in state.items() if _can_pickle(value)}
+
+
+def _can_pickle(value: object) -> bool:
+    try:
+        pickle.loads(pickle.dumps(value))
+    except Exception:
+        return False
+    return True
 
 
 def _check_databases(cls: Any) -> None:

@@ -12,10 +12,11 @@ The private names of Django used here are `django.test.utils._TestState` and `Te
 
 import os
 import re
+import signal
 import threading
 import weakref
-from collections.abc import Collection, Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from unittest import mock
 
@@ -145,18 +146,26 @@ class TestDatabases:
         self._stack.callback(self._restore_names)
         try:
             made = self._runner.setup_databases(aliases=aliases, serialized_aliases=serialized)
-        except BaseException:
-            self._stack.callback(self._destroy, self._half_made())
+        except BaseException as error:
+            was_interrupted = isinstance(error, KeyboardInterrupt)
+            self._stack.callback(self._destroy_half_made, aliases, was_interrupted)
             raise
         self._stack.callback(self._destroy, made)
 
-    def _half_made(self) -> list[tuple[Any, str, bool]]:
-        changed = [c for c in connections.all() if _identity(c) != self._real[c.alias]]
-        distinct = {_place(c, c.settings_dict["NAME"]): c for c in changed if not _mirrored(c)}
-        return [(each, self._real[each.alias][0], True) for each in distinct.values()]
+    def _destroy_half_made(self, aliases: set[str], was_interrupted: bool) -> None:
+        for connection in (connections[alias] for alias in aliases):
+            real = self._real[connection.alias]
+            if _mirrored(connection) or connection.vendor == "oracle":
+                continue
+            # Django names a database in the settings only once it has been created.
+            if was_interrupted and _identity(connection) == real:
+                connection.settings_dict["NAME"] = _test_name(connection) or ":memory:"
+            if _identity(connection) != real:
+                with suppress(Exception):  # it may not exist, and the first error is what counts
+                    self._destroy([(connection, real[0], True)])
 
     def _destroy(self, made: Any) -> None:
-        with self._lock, suppress(FileNotFoundError):  # an SQLite file that was never opened
+        with self._lock:
             self._is_at_work = True
             try:
                 self._close_connections()
@@ -178,9 +187,27 @@ class TestDatabases:
     def close(self) -> None:
         """Destroy the test databases, unless they are to be kept."""
         try:
-            self._stack.close()
+            with _outlasting_one_ctrl_c():
+                self._stack.close()
         finally:
             self._is_closed = True
+
+
+@contextmanager
+def _outlasting_one_ctrl_c() -> Iterator[None]:
+    """A block that only a second Ctrl-C interrupts. The first is raised after it."""
+    usual, presses = signal.default_int_handler, []
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not usual:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: presses.append(signal.signal(signal.SIGINT, usual)))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if presses:
+        raise KeyboardInterrupt
 
 
 def is_test_database(connection: Any) -> bool:

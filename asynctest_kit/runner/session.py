@@ -20,7 +20,7 @@ from asynctest_kit.runner.core.records import (
     exit_status,
 )
 from asynctest_kit.runner.core.streams import StandardStreams
-from asynctest_kit.runner.execute.serial import SerialRun, configure
+from asynctest_kit.runner.execute.serial import SETTING_UP, SerialRun, configure
 from asynctest_kit.runner.execute.shutdown import catching_hard_exit
 from asynctest_kit.runner.reports.console import Console
 from asynctest_kit.runner.reports.history import History
@@ -116,7 +116,8 @@ class Session:
         except KeyboardInterrupt:
             totals.interrupted = True
         cut_short = totals.interrupted or (self._options.failfast and not totals.wasSuccessful())
-        return self._finish(is_complete=not cut_short)
+        never_began = any(test.id() == SETTING_UP for test, _ in totals.errors)
+        return self._finish(is_complete=not (cut_short or never_began))
 
     def _report_hard_exit(self, stack: str, message: str) -> None:
         self._serial.blame_current(Entry("error", f"{stack}{message}\n", message=message))
