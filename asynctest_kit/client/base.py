@@ -18,7 +18,6 @@ from asynctest_kit.client.streams import (
 from asynctest_kit.client.sync_bridge import SyncRunner, Timeout
 from asynctest_kit.client.target import Target
 from asynctest_kit.client.websocket import AsyncWebSocket, WebSocket, open_websocket
-from asynctest_kit.core.running_test import default_timeout
 from asynctest_kit.deadlines.scopes import Deadline
 from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.cookies import checked_pairs
@@ -128,7 +127,7 @@ class BaseClient(ABC, Generic[Returned]):
     @property
     def timeout(self) -> float:
         """The real seconds that a request or wait gets, unless it says otherwise."""
-        return self._session.timeout or default_timeout()
+        return self._session.seconds()
 
     @timeout.setter
     def timeout(self, timeout: float | str | None) -> None:

@@ -1,7 +1,7 @@
 """`TestClient` and `AsyncTestClient`: one way to make requests, in memory or over a socket."""
 
 import threading
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import Any, Self, Unpack, overload
@@ -19,7 +19,7 @@ from asynctest_kit.client.sync_bridge import (
 )
 from asynctest_kit.client.target import Target
 from asynctest_kit.core.errors import DeadlineExceeded
-from asynctest_kit.core.running_test import current_test, default_timeout
+from asynctest_kit.core.running_test import RunningTest, current_test, default_timeout
 from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import FetchOptions, RequestOptions
 from asynctest_kit.http.response import Response
@@ -79,14 +79,15 @@ class AsyncTestClient(BaseClient[Pending]):
 
     def request(self, method: str, path: str = "/", **options: Unpack[RequestOptions]) -> Pending:
         """Make a request with any method. Await the result."""
+        return self._request(method, path, options, _advise_on_awaiting())
 
-        async def request() -> Response:
-            withdraw_advice()
-            return await self._flow(method, path, options).fetch()
+    async def _request(
+        self, method: str, path: str, options: Mapping[str, Any], advised: RunningTest | None
+    ) -> Response:
+        _withdraw_advice(advised)
+        return await self._flow(method, path, options).fetch()
 
-        withdraw_advice = _advise_on_awaiting()
-        request.__qualname__ = "AsyncTestClient.request"
-        return request()
+    _request.__qualname__ = "AsyncTestClient.request"  # for the report that it was never awaited
 
     async def wait_for_background(self, timeout: Timeout = None) -> None:
         """Wait for what the app does after its responses, such as Starlette's background tasks."""
@@ -115,7 +116,7 @@ class AsyncTestClient(BaseClient[Pending]):
         flow = self._flow(method, url, options)
 
         async def fetch() -> Response:
-            withdraw_advice()
+            _withdraw_advice(advised)
             response = await flow.fetch()
             if raise_error:
                 response.raise_for_status()
@@ -124,7 +125,7 @@ class AsyncTestClient(BaseClient[Pending]):
             return response
 
         name = fetch.__qualname__ = f"fetch({url!r})"
-        withdraw_advice = _advise_on_awaiting() if callback is None else lambda: None
+        advised = _advise_on_awaiting() if callback is None else None
         if callback is None:
             return fetch()
         if running_backend() is not None:
@@ -274,13 +275,17 @@ class TestClient(BaseClient[Response]):
         return stack.enter_context(own_driver(self._backend or "asyncio"))
 
 
-def _advise_on_awaiting() -> Callable[[], None]:
-    """In synchronous code, have a failure explain the coroutine. Return how to take that back."""
-    test = current_test()
-    if test is None or running_backend() is not None:
-        return lambda: None
+def _advise_on_awaiting() -> RunningTest | None:
+    """In synchronous code, have a failure explain the coroutine. Return the test, if so."""
+    if running_backend() is not None or (test := current_test()) is None:
+        return None
     test.notes.append(_NOT_AWAITED)
-    return lambda: test.notes.remove(_NOT_AWAITED) if _NOT_AWAITED in test.notes else None
+    return test
+
+
+def _withdraw_advice(test: RunningTest | None) -> None:
+    if test is not None and _NOT_AWAITED in test.notes:
+        test.notes.remove(_NOT_AWAITED)
 
 
 def _test_driver_for(what: str) -> Driver:

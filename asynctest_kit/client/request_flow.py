@@ -11,8 +11,8 @@ from asynctest_kit.apps.running_calls import APP_GRACE
 from asynctest_kit.backends.portable import checkpoint
 from asynctest_kit.client.session import Session
 from asynctest_kit.core.errors import DeadlineExceeded, is_cancellation
-from asynctest_kit.core.running_test import default_timeout, note_on_failure
-from asynctest_kit.deadlines.scopes import BlockingDeadline, Deadline, TimeLimit
+from asynctest_kit.core.running_test import note_on_failure
+from asynctest_kit.deadlines.scopes import BlockingDeadline, Deadline, LazyDeadline, TimeLimit
 from asynctest_kit.frameworks.django import join_test_transaction
 from asynctest_kit.frameworks.known import install_error_hooks
 from asynctest_kit.http import redirects
@@ -41,6 +41,8 @@ class RequestFlow:
     exchange: Exchange
     sent: Request
     _body: Readable
+    _whole: bytes | None = None
+    _limit: LazyDeadline | None = None
     _breakage: BrokenResponse | None = None
     #: What to say if the wait that is under way runs out of time.
     _advice: str | None = None
@@ -64,7 +66,7 @@ class RequestFlow:
         self.history: tuple[Response, ...] = ()
         self.app_error: BaseException | None = None
         self.is_open = self._read_to_end = False
-        self.timeout = session.timeout or default_timeout()
+        self.timeout = session.seconds()
         if "timeout" in options:
             self.timeout = parse_duration(options["timeout"], "timeout")
 
@@ -83,7 +85,13 @@ class RequestFlow:
     async def fetch(self) -> Response:
         """Return the whole response."""
         try:
-            with self.deadline():
+            what = f"{self.request.method} {self.request.target}"
+            limit: LazyDeadline | BlockingDeadline
+            if self.transport.inline:
+                limit = BlockingDeadline(self.timeout, what)
+            else:
+                limit = self._limit = LazyDeadline(self.timeout, what)
+            with limit:
                 try:
                     await self.open(self.transport.exchange)
                     return await self.complete()
@@ -102,7 +110,11 @@ class RequestFlow:
             self.exchange = self._body = exchange = make_exchange(self.sent)
             self.is_open, self._read_to_end, self.app_error = True, False, None
             try:
-                await exchange.start()
+                self._whole = await exchange.try_at_once()
+                if self._whole is None:
+                    if self._limit is not None:
+                        self._limit.prepare_to_wait()
+                    await exchange.start()
             except BrokenResponse as error:
                 await self._broke(error)
             self._take_head(exchange)
@@ -140,16 +152,12 @@ class RequestFlow:
 
     async def complete(self) -> Response:
         """Read the current response to its end, and let go of its exchange."""
-        self._advice = _BODY_DID_NOT_END
-        body, limit = bytearray(), self.session.max_body_size
-        while chunk := await self.read():
-            body += chunk
-            if len(body) > limit:
-                raise too_large(f"The response to {self.sent}", limit, _USE_STREAM)
-        self._advice = None
+        body = await self._read_all() if self._whole is None else self._whole
+        if len(body) > self.session.max_body_size:
+            raise too_large(f"The response to {self.sent}", self.session.max_body_size, _USE_STREAM)
         await self.collect_app_error()
         response = self.head(Response)
-        response.body = bytes(body)
+        response.body = body
         self.close()
         if self.exchange.capture.running and self._wants("wait_for_app"):
             self._advice = _CALL_DID_NOT_END
@@ -197,6 +205,14 @@ class RequestFlow:
         finally:
             self.close()
 
+    async def _read_all(self) -> bytes:
+        """Return the body, or enough of it to show that it is too large."""
+        self._advice, body = _BODY_DID_NOT_END, bytearray()
+        while len(body) <= self.session.max_body_size and (chunk := await self.read()):
+            body += chunk
+        self._advice = None
+        return bytes(body)
+
     def _take_head(self, exchange: Exchange) -> None:
         sets_cookies = encoded = False
         for name, _ in exchange.fields:
@@ -209,7 +225,7 @@ class RequestFlow:
                 self.session.jar.store(cookie, host, self.sent.target)
         # A part of a compressed body cannot be decoded.
         if encoded and self._options.get("decompress", True) and exchange.status != 206:
-            self._body = decoded(exchange, exchange.fields)
+            self._body, self._whole = decoded(exchange, exchange.fields), None
 
     async def _broke(self, error: BrokenResponse) -> NoReturn:
         await self.collect_app_error(broken=True)

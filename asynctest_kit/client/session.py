@@ -7,7 +7,7 @@ from typing import Literal, TypedDict
 from asynctest_kit.apps.asgi.lifespan import Lifespan
 from asynctest_kit.apps.error_capture import ErrorCapture
 from asynctest_kit.apps.framework import AppKind
-from asynctest_kit.core.running_test import current_test
+from asynctest_kit.core.running_test import current_test, default_timeout, running_tests
 from asynctest_kit.http.build_request import DEFAULT_FIELDS, basic_credentials
 from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.cookies import checked_pairs
@@ -59,6 +59,8 @@ class Session:
             raise ValueError(f"max_body_size={self.max_body_size!r} must be a number of bytes.")
         self.defaults: tuple[Field, ...] = DEFAULT_FIELDS
         self.jar = CookieJar(origin.host)
+        #: The default outside any test, which is read once while the client is open.
+        self.ambient_timeout: float | None = None
         #: The app's calls that were still running when their responses were complete.
         self.background: list[ErrorCapture] = []
         if headers is not None:
@@ -78,6 +80,12 @@ class Session:
         before = DEFAULT_FIELDS if replace else self.defaults
         self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
         self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
+
+    def seconds(self) -> float:
+        """Return the timeout of a request that gives none."""
+        return (
+            self.timeout or (None if running_tests else self.ambient_timeout) or default_timeout()
+        )
 
     def wants(self, option: str) -> bool:
         """Return `raise_app_errors` or `wait_for_app`: the client's, else the running test's."""

@@ -17,6 +17,7 @@ from asynctest_kit.http.headers import HeadersInput
 from asynctest_kit.http.options import RequestOptions
 from asynctest_kit.http.urls import Origin, is_loopback, join_url
 from asynctest_kit.servers.server import TestServer
+from asynctest_kit.settings import get_async_test_timeout
 from asynctest_kit.sockets import tls
 from asynctest_kit.transports.asgi import ASGITransport, ThreadedWSGITransport
 from asynctest_kit.transports.interfaces import Transport
@@ -117,6 +118,7 @@ class Target:
 
     async def open(self) -> None:
         """Start the server or the lifespan, if there is one to start."""
+        self.session.ambient_timeout = get_async_test_timeout()
         if self.server is not None and not self.server.started:
             await self.server.start()
             assert self.server._engine is not None
@@ -139,6 +141,7 @@ class Target:
     async def close(self) -> None:
         """Undo `open`. Outside the kit's cases, raise the app errors that no response revealed."""
         transport, self.transport = self.transport, None
+        self.session.ambient_timeout = None
         try:
             if transport is not None:
                 transport.close()

@@ -5,6 +5,7 @@ the loop's clock, which may be virtual. A plain async test does not import this 
 """
 
 import _thread
+import contextlib
 import contextvars
 import sys
 from types import FrameType, TracebackType
@@ -24,23 +25,31 @@ class TimeLimit:
     """A `with` block in async code that is cancelled, silently, after `seconds` of real time."""
 
     expired = False
+    _rang = False
     _scope: CancelScope | None = None
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
 
     def __enter__(self) -> Self:
-        backend = current_backend()
-        self._task, self._schedule = backend.current_task(), backend.scheduler()
-        self._scope = CancelScope().__enter__()
         self._alarm = Alarm(self._seconds, self._ring)
+        self.prepare_to_wait()
         return self
 
+    def prepare_to_wait(self) -> None:
+        """Make the rest of the block cancellable. Call it outside any inner cancel scope."""
+        if self._scope is None:
+            backend = current_backend()
+            self._task, self._schedule = backend.current_task(), backend.scheduler()
+            self._scope = CancelScope().__enter__()
+            if self._rang:
+                self._expire()
+
     def _ring(self) -> None:
-        try:
-            contextvars.Context().run(self._schedule, self._expire)
-        except RuntimeError:
-            pass  # the loop has closed
+        self._rang = True
+        if self._scope is not None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                contextvars.Context().run(self._schedule, self._expire)
 
     def _expire(self) -> None:
         if self._scope is not None:
@@ -63,17 +72,12 @@ class TimeLimit:
 class Deadline(TimeLimit):
     """A `TimeLimit` whose expiry raises DeadlineExceeded, with a report of what was stuck."""
 
-    _rang = False
     _report = "Something blocked the loop until then. max_block names such calls."
 
     def __init__(self, seconds: float, what: str, hint: str = "") -> None:
         self._seconds = seconds
         self._what = what
         self._hint = hint
-
-    def _ring(self) -> None:
-        self._rang = True
-        super()._ring()
 
     def _expire(self) -> None:
         if self._scope is not None:
@@ -90,6 +94,17 @@ class Deadline(TimeLimit):
         # A block that swallowed its cancellation, or ended before it came, has still run late.
         if self._rang and (caught or error is None):
             raise timed_out(self._what, self._seconds, self._hint, self._report) from None
+
+
+class LazyDeadline(Deadline):
+    """A `Deadline` for a block that often never waits. It must call `prepare_to_wait` if it does.
+
+    Most requests in memory are such blocks, and the cancel scope is a fifth of their time.
+    """
+
+    def __enter__(self) -> Self:
+        self._alarm = Alarm(self._seconds, self._ring)
+        return self
 
 
 class BlockingDeadline:

@@ -49,6 +49,8 @@ disconnect_errors.update(*(each.disconnect_errors for each in FRAMEWORKS))
 
 def install_error_hooks() -> None:
     """Hook each framework that has been imported since the last call. A hook only listens."""
+    if sys.modules.keys().isdisjoint(_waiting):  # as for nearly every request
+        return
     for name in _waiting.keys() & sys.modules.keys():
         if hook := _waiting.pop(name, None):
             try:

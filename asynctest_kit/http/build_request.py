@@ -46,6 +46,11 @@ def build_request(
     method = method.upper()
     origin, target, credentials = urls.split_url(url)
     request = Request(method, origin or base, target if origin else prefix + target, [])
+    if not options and not credentials and defaults is DEFAULT_FIELDS:  # nothing to merge or check
+        request.fields = [("Host", request.origin.authority), *defaults]
+        if method in _METHODS_WITH_BODY:
+            _add_framing(request)
+        return request
     if not MEMORY_ONLY.isdisjoint(options):
         _simulate(request, options, absolute=origin is not None)
     if "params" in options or "query_string" in options:
@@ -56,7 +61,8 @@ def build_request(
             raise ValueError(f"{name} is given both as a header and as an argument. Drop one.")
         fields.append((name, value))
         named.add(name.lower())
-    request.fields = [field for field in defaults if field[0].lower() not in named] + fields
+    kept = [field for field in defaults if field[0].lower() not in named] if named else defaults
+    request.fields = [*kept, *fields]
     # The headers that have a say in the steps below. Most requests have none of them.
     present = named if defaults is DEFAULT_FIELDS else named | {f[0].lower() for f in defaults}
     if "cookies" in options:

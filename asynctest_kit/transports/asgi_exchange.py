@@ -18,7 +18,7 @@ from asynctest_kit.apps.asgi import events as events
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message
 from asynctest_kit.apps.error_capture import ErrorCapture, is_apps_own
 from asynctest_kit.apps.running_calls import APP_GRACE, RunningCalls
-from asynctest_kit.backends.portable import checkpoint, spawn
+from asynctest_kit.backends.portable import checkpoint, current_backend
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.http.bodies import BodyStream
 from asynctest_kit.http.errors import BrokenResponse, ProtocolViolation
@@ -75,11 +75,21 @@ class ASGIExchange(Exchange):
 
     # The client's side
 
-    async def start(self) -> None:
+    async def try_at_once(self) -> bytes | None:
         name = f"{self._request.method} {self._request.target}"
+        backend = current_backend()
         self._open.add(self)
-        self._calls.begin(self.capture, name, spawn(self._run, name=f"the app, on {name}").cancel)
-        await checkpoint()  # most apps answer in their first step
+        self._calls.begin(
+            self.capture, name, backend.spawn(self._run, f"the app, on {name}").cancel
+        )
+        await backend.checkpoint()  # most apps answer in their first step
+        return (
+            b"".join(self._chunks)
+            if self._ended and self._complete and self.status != 101
+            else None
+        )
+
+    async def start(self) -> None:
         while not self.status:
             if self._failure is not None:
                 raise self._failure

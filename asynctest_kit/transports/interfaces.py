@@ -18,6 +18,13 @@ class Exchange(ABC):
     reason: str
     fields: Sequence[Field]
 
+    async def try_at_once(self) -> bytes | None:
+        """Begin, with no real wait. If the app's whole call is over by then, return its body.
+
+        The head is then there too, and `start` has nothing to do. `read` still gives the body.
+        """
+        return None
+
     @abstractmethod
     async def start(self) -> None:
         """Send the request, and wait for the head of the response."""

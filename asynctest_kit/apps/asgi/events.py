@@ -1,5 +1,6 @@
 """Call an ASGI app, and check the events that it sends against the specification."""
 
+import functools
 from asyncio import CancelledError
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -71,19 +72,28 @@ def body_of(message: Message, key: str = "body") -> bytes:
 
 def head_of(message: Message, version: str, validate: bool) -> Head:
     """Return the head in the event that starts a response."""
-    status: Any = message.get("status")
+    status, headers = message.get("status"), message.get("headers", ())
+    if type(headers) is list:
+        try:
+            return _known_head(status, tuple(headers), version, validate)
+        except (TypeError, ValueError):  # it holds something mutable, so it cannot be looked up
+            pass
+    return _head(status, headers, version, validate)
+
+
+def _head(status: Any, headers: object, version: str, validate: bool) -> Head:
     if validate:
         check_status(status)
-    return frame_head(
-        int(status), fields_of(message.get("headers", ()), validate), version, validate
-    )
+    return frame_head(int(status), fields_of(headers, validate), version, validate)
+
+
+# Checking a head is a sixth of a request in memory, and an app sends the same ones again and again.
+_known_head = functools.lru_cache(maxsize=256, typed=True)(_head)
 
 
 def fields_of(headers: object, validate: bool) -> list[Field]:
     """Return the headers of an event as text."""
-    if not isinstance(headers, list) and (
-        not isinstance(headers, Iterable) or isinstance(headers, Mapping)
-    ):
+    if not isinstance(headers, Iterable) or isinstance(headers, Mapping):
         raise ProtocolViolation(f"ASGI: the headers are a list of pairs, not {headers!r:.80}.")
     fields = []
     for pair in headers:

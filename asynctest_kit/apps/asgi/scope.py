@@ -1,9 +1,11 @@
 """The ASGI scope for a request, as uvicorn would build it."""
 
+import functools
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping, Sequence
 from typing import Any
 from urllib.parse import unquote
 
+from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
 
 Message = MutableMapping[str, Any]
@@ -29,10 +31,10 @@ def build_scope(request: Request, state: Mapping[str, Any]) -> dict[str, Any]:
         "scheme": origin.scheme,
         "method": request.method,
         "root_path": simulated("root_path", ""),
-        "path": unquote(path),
+        "path": unquote(path) if "%" in path else path,
         "raw_path": path.encode(),
         "query_string": query.encode(),
-        "headers": [(n.lower().encode(), v.encode("latin-1")) for n, v in request.fields],
+        "headers": [*map(_encoded, request.fields)],
         "state": {**state},
     }
 
@@ -50,3 +52,8 @@ def build_websocket_scope(
         "subprotocols": list(subprotocols),
         "extensions": {"websocket.http.response": {}},
     }
+
+
+@functools.lru_cache(maxsize=256)  # most headers are the same in every request
+def _encoded(field: Field) -> tuple[bytes, bytes]:
+    return field[0].lower().encode(), field[1].encode("latin-1")
