@@ -27,6 +27,7 @@ from asynctest_kit.transports import asgi_exchange
 from tests.http.support import http_only
 from tests.http_cases.test_cases import ROUTES, on_both_transports
 from tests.inner import run
+from tests.servers.apps import HOUR
 
 everywhere = pytest.mark.parametrize(("kind", "backend", "transport"), ROUTES)
 for_each_server = pytest.mark.parametrize(
@@ -56,7 +57,7 @@ class Work:
     async def send_mail(self):
         with anyio.move_on_after(self.seconds):
             while not self.hurry.is_set():
-                await anyio.sleep(max(0.005, self.seconds / 10000))
+                await anyio.sleep(0.005 if self.seconds < HOUR else HOUR)
         self._end()
 
     def _end(self):
@@ -143,7 +144,7 @@ def test_unfinished_work_is_a_leak(transport, endless):
 @on_both_transports
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
 def test_in_virtual_time_an_hour_of_work_is_waited_for(transport, backend):
-    work = Work(3600, KeyError("an hour later"))
+    work = Work(HOUR, KeyError("an hour later"))
     case = mailing("asgi", work, backends=[backend], transport=transport, virtual_time=True)
     run(case).check("error", "an hour later")
 
