@@ -7,7 +7,16 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import defects, measure, memory_requests, runner_targets, under_pytest, whole_tests
+from benchmarks import (
+    defects,
+    exploring,
+    measure,
+    memory_requests,
+    runner_targets,
+    under_pytest,
+    web_suite,
+    whole_tests,
+)
 
 _PEERS = ("tornado", "aiohttp", "falcon", "werkzeug", "starlette", "pytest-asyncio")
 
@@ -16,6 +25,7 @@ def main() -> None:
     """Run the benchmarks that are named, or all."""
     in_process = dict([*whole_tests.comparisons(), *memory_requests.comparisons()])
     in_subprocesses = {"pytest": under_pytest.compare, **runner_targets.BENCHMARKS}
+    in_subprocesses |= {"suite": web_suite.compare, "explore": exploring.measure}
     in_subprocesses["defects"] = defects.compare
     known = [*in_process, *in_subprocesses]
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -93,9 +93,9 @@ def test_max_block_names_the_call(backend):
 
 
 def test_max_block_names_the_task_when_c_code_holds_the_gil(backend, request):
-    class Case(AsyncTestCase, backends=[backend], max_block=0.01):
+    class Case(AsyncTestCase, backends=[backend], max_block=0.1):
         async def test(self):
-            sum(range(20_000_000))
+            sum(range(50_000_000))
 
     # Or the watchdog may get its turn between the call's end and the step's.
     request.addfinalizer(functools.partial(sys.setswitchinterval, sys.getswitchinterval()))
