@@ -74,6 +74,10 @@ class Entrance:
         ports.prepare(self._sock)
         self._listens.set()
 
+    def has_clients(self) -> bool:
+        """Tell whether a connection is open, or waits to be accepted."""
+        return bool(self._links) or self.keeps_client_waiting()
+
     def keeps_client_waiting(self) -> bool:
         """Tell whether a client needs the loop to run. Any thread may ask."""
         return not self.conditions.is_down and (

@@ -56,14 +56,13 @@ class Network:
     def __init__(self, supervisor: Supervisor) -> None:
         test = supervisor.test
         self._supervisor = supervisor
-        self._thread_id = threading.get_ident()
+        self._thread_id = supervisor.driver._thread_id
         self._journal = Journal(test)
-        self._routes = routes = Routes(self._journal)
+        self._routes = routes = Routes(self._journal, self._thread_id)
         self._flakiness = None if test.schedule is None else Flakiness(test.schedule)
         self._entrances: list[Entrance] = []
-        self._real_addresses: set[tuple[str, int]] = set()
         self._servers: list[TestServer] = []
-        self._blocking = blocking.BlockingClients(supervisor, self._real_addresses)
+        self._blocking = blocking.BlockingClients(supervisor, self._entrances)
         self._is_closed = False
         # A virtual clock patches some of the same methods, so these must be undone before its own.
         self._undo_first: list[Undo] = []
@@ -169,7 +168,6 @@ class Network:
         conditions = Conditions(label, self._journal, self._flakiness if flaky else None)
         entrance = Entrance(service, conditions)
         self._entrances.append(entrance)
-        self._real_addresses.add(entrance.address)
         entrance.start()
         is_https = service.tls is not None
         route = Route(name, address_for(name), port, entrance.address, conditions, is_https)

@@ -85,9 +85,9 @@ class Routes:
     #: Once the test is over, a hook that someone has kept lets everything through.
     is_active = True
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, test_thread_id: int) -> None:
         self._journal = journal
-        self._thread_id = threading.get_ident()
+        self._thread_id = test_thread_id
         self.all: list[Route] = []
 
     def find(self, address: str, port: object) -> Route | None:
@@ -104,7 +104,7 @@ class Routes:
             return host
         name = plain_name(host)
         if _as_address(name) is not None:
-            return host
+            return name if host[-1:] in (".", b".") else host  # with a dot it would be looked up
         port = int(port) if isinstance(port, str | bytes) and port.isdigit() else port
         served = self.named(name)
         # With no port, only the connection will show which of several hosts is meant.

@@ -34,7 +34,7 @@ def outcome(backend="asyncio", **options):
     """Run the decorated function as the test of an AsyncTestCase, and give its results."""
 
     def decorate(test):
-        class Case(AsyncTestCase, backends=(backend,), **options):
+        class Case(AsyncTestCase, backends=(backend,), **{"timeout": 30, **options}):
             test_it = test
 
         return run(Case)

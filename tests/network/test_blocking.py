@@ -2,17 +2,21 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import socket
 import subprocess
 import sys
 import threading
 
+import anyio.from_thread
+import flask
 import httpx
 import pytest
 import requests
 import websockets.sync.client
 
-from tests.inner import BACKENDS
+from asynctest_kit import AsyncHTTPTestCase
+from tests.inner import BACKENDS, run
 from tests.network.clients import SharedContext
 from tests.network.support import ANSWER, App, outcome, passes
 from tests.network.test_reaching import NOBODY
@@ -70,6 +74,51 @@ def test_on_threads_that_a_sync_test_waits_for(backend, virtual_time):
         self.assertFalse(threading.Event().wait(0.01))
 
 
+def test_an_app_on_another_threads_loop_as_under_starlettes_test_client():
+    async def call():
+        async with httpx.AsyncClient(verify=NOBODY) as client:
+            return (await client.get("https://pay.test")).content
+
+    @passes()
+    def test(self):
+        self.network.serve("https://pay.test", App())
+        with anyio.from_thread.start_blocking_portal() as portal:
+            self.assertEqual(portal.call(call), ANSWER)
+
+
+@pytest.mark.parametrize("virtual_time", [False, True])
+@pytest.mark.parametrize("transport", ["memory", "socket"])
+def test_in_a_wsgi_app_under_test(transport, virtual_time):
+    class Case(AsyncHTTPTestCase, transport=transport, virtual_time=virtual_time, timeout=30):
+        def get_app(self):
+            app = flask.Flask(__name__)
+            app.route("/")(post)
+            return app
+
+        def test_sync(self):
+            self.network.serve("https://pay.test", App())
+            self.assertEqual(self.fetch("/").body, ANSWER)
+
+        async def test_async(self):
+            await self.network.serve("https://pay.test", App())
+            self.assertEqual((await self.fetch("/")).body, ANSWER)
+
+    run(Case).check("pass pass")
+
+
+def test_the_deadline_fails_the_test_even_if_the_client_swallows_it():
+    @outcome(timeout=0.3)
+    def result(self):
+        service = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+        self.network.relay("db.test:1", to=service.getsockname())
+        with socket.create_connection(("db.test", 1)) as sock:
+            self.assertRaises(BlockingIOError, sock.recv, 1, socket.MSG_DONTWAIT)
+            with contextlib.suppress(Exception):
+                sock.recv(1)
+
+    result.check("fail", "A blocking client's wait for a host timed out")
+
+
 def test_one_socket_on_two_threads():
     def talk():
         with websockets.sync.client.connect("wss://chat.test", ssl=NOBODY) as connection:
@@ -109,8 +158,9 @@ def test_a_wait_that_the_kit_cannot_serve_ends_with_advice():
 
     @outcome(timeout=0.5)
     def result(self):
-        pay = self.network.serve("http://pay.test", App())
+        service = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+        pay = self.network.relay("pay.test:80", to=service.getsockname())
         command = [sys.executable, "-S", "-c", code, *map(str, pay.address)]
         subprocess.run(command, capture_output=True)
 
-    result.check("fail", "A client waited for pay.test for 0.5 seconds", "Make the test async")
+    result.check("fail", "A client waited for pay.test:80 for 0.5 seconds", "Make the test async")

@@ -15,8 +15,8 @@ from starlette.applications import Starlette
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
-from asynctest_kit import AsyncTestClient
-from tests.inner import BACKENDS
+from asynctest_kit import AsyncTestCase, AsyncTestClient, gen_test
+from tests.inner import BACKENDS, run
 from tests.network.clients import CLIENTS
 from tests.network.support import ANSWER, App, outcome, passes
 from tests.network.test_every_client import error_of
@@ -276,13 +276,16 @@ def test_another_error_of_a_fake_app_is_only_its_500():
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_hang_with_no_timeout_is_one_failure_that_names_the_fault(backend):
-    @outcome(backend, timeout=0.5)
-    async def result(self):
-        (await self.network.serve("http://pay.test", App())).fail("hang")
-        async with CLIENTS["connect_tcp"]("http://pay.test/charge", None) as post:
-            await post(None)
+    class Case(AsyncTestCase, backends=(backend,), timeout=30):
+        async def asyncSetUp(self):
+            (await self.network.serve("http://pay.test", App())).fail("hang")
 
-    result.check("fail", "timed out", "POST /charge never reached pay.test")
+        @gen_test(timeout=0.5)
+        async def test_it(self):
+            async with CLIENTS["connect_tcp"]("http://pay.test/charge", None) as post:
+                await post(None)
+
+    run(Case).check("fail", "timed out", "POST /charge never reached pay.test")
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_every_call_of_the_socket_module():
         address = socket.gethostbyname("pay.test")
         self.assertEqual(socket.gethostbyname_ex("pay.test"), ("pay.test", [], [address]))
         self.assertEqual(tcp.connect_ex((address, 80)), 0)
-        for name in socket.gethostname(), "app.localhost":
+        for name in socket.gethostname(), "app.localhost", "127.0.0.1.":
             self.assertEqual(socket.gethostbyname(name), "127.0.0.1")
         udp.bind(("127.0.0.1", 0))
         udp.sendto(b"home", ("localhost", udp.getsockname()[1]))

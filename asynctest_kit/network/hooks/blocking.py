@@ -9,7 +9,7 @@ A blocking call on a socket to a host is tried without blocking. Between tries:
 | another thread, on real time | as usual |
 | async code | it can't, and gets an error that says what to do |
 
-Synchronous test code that waits for such a thread runs the loop as well.
+Synchronous test code that waits for a thread runs the loop as well, if a host has clients.
 """
 
 import concurrent.futures
@@ -21,15 +21,17 @@ import socket
 import ssl
 import sys
 import threading
-from collections.abc import Callable, Container
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import anyio
 
 from asynctest_kit.backends.portable import running_backend
 from asynctest_kit.clocks.watchdog import Alarm
+from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.core.interfaces import BackgroundTask, Undo
 from asynctest_kit.introspection.real_time import now, sleep
+from asynctest_kit.network.entrance import Entrance
 from asynctest_kit.network.hooks.sockets import wrap
 from asynctest_kit.supervision.supervisor import Supervisor
 
@@ -37,18 +39,22 @@ __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
 
 _POLL = 0.001
+_MOMENT = 0.05
 _ON_THE_LOOP = (
     "A blocking client waits for a host of the test's network inside async code. That stops the "
     "loop on which the host runs. Call it on a thread, as with `await asyncio.to_thread(...)`."
 )
+_INTERNET = (socket.AF_INET, socket.AF_INET6)
+_OWN_WAYS_TO_WAIT = socket.MSG_WAITALL | getattr(socket, "MSG_DONTWAIT", 0)
 _READS, _WRITES = False, True
+# Each with its direction, and the place of its `flags` argument.
 _CALLS = (
-    (socket.socket, "recv", _READS),
-    (socket.socket, "recv_into", _READS),
-    (socket.socket, "send", _WRITES),
-    (ssl.SSLSocket, "do_handshake", _READS),
-    (ssl.SSLSocket, "read", _READS),
-    (ssl.SSLSocket, "send", _WRITES),
+    (socket.socket, "recv", (_READS, 1)),
+    (socket.socket, "recv_into", (_READS, 2)),
+    (socket.socket, "send", (_WRITES, 1)),
+    (ssl.SSLSocket, "do_handshake", (_READS, None)),
+    (ssl.SSLSocket, "read", (_READS, None)),
+    (ssl.SSLSocket, "send", (_WRITES, None)),
 )
 _THREAD_WAITS: tuple[tuple[type, str, Callable[[Any], bool]], ...] = (
     (threading.Thread, "join", lambda t: not t.is_alive() or t is threading.current_thread()),
@@ -59,13 +65,13 @@ _THREAD_WAITS: tuple[tuple[type, str, Callable[[Any], bool]], ...] = (
 
 
 class BlockingClients:
-    """The blocking calls on connections to `addresses`, which are the hosts' real ones."""
+    """The blocking calls on connections to `entrances`, a list that may yet grow."""
 
-    def __init__(self, supervisor: Supervisor, addresses: Container[tuple[str, int]]) -> None:
+    def __init__(self, supervisor: Supervisor, entrances: Sequence[Entrance]) -> None:
         self._supervisor = supervisor
         self._driver = supervisor.driver
-        self._addresses = addresses
-        self._home = os.getpid(), threading.get_ident()
+        self._entrances = entrances
+        self._home = os.getpid(), self._driver._thread_id
         # Two threads may share a socket, and neither may see it while the other has changed it.
         self._mode_lock = threading.RLock()
         #: An event for each thread that waits, which ends the wait on virtual time.
@@ -76,7 +82,7 @@ class BlockingClients:
     def install(self) -> list[Undo]:
         """Patch the calls that block."""
         return [
-            *(wrap(cls, name, functools.partial(self._call, way)) for cls, name, way in _CALLS),
+            *(wrap(cls, name, functools.partial(self._call, *how)) for cls, name, how in _CALLS),
             wrap(socket.socket, "sendall", self._sendall),
             *(
                 wrap(c, name, functools.partial(self._join, done))
@@ -103,15 +109,25 @@ class BlockingClients:
         if timeout == 0 or self._is_released or os.getpid() != self._home[0]:
             return 0
         try:
-            host, port = sock.getpeername()[:2]
-        except (OSError, ValueError):
+            peer = sock.getpeername()
+        except OSError:
             return 0
-        if not isinstance(host, str) or (host.removeprefix("::ffff:"), port) not in self._addresses:
+        peer = (peer[0].removeprefix("::ffff:"), peer[1]) if sock.family in _INTERNET else None
+        if not any(each.address == peer for each in self._entrances):
             return 0
         return math.inf if timeout is None else timeout
 
-    def _call(self, writes: bool, original: Any, sock: Any, *args: Any, **kwargs: Any) -> Any:
-        while timeout := self._timeout_of(sock):
+    def _call(
+        self,
+        writes: bool,
+        flags_at: int | None,
+        original: Any,
+        sock: Any,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        flags = args[flags_at] if flags_at and len(args) > flags_at else kwargs.get("flags", 0)
+        while not flags & _OWN_WAYS_TO_WAIT and (timeout := self._timeout_of(sock)):
             with self._mode_lock:
                 sock.setblocking(False)
                 try:
@@ -142,7 +158,11 @@ class BlockingClients:
                 self._supervisor.lost.add(error)  # the client may take it for a network error
                 raise error
             what = "A blocking client's wait for a host"
-            return self._supervisor.wait_for(what, _until_ready(sock, writes, timeout))
+            try:
+                return self._supervisor.wait_for(what, _until_ready(sock, writes, timeout))
+            except DeadlineExceeded as error:
+                self._supervisor.lost.add(error)  # the client may take it for its own timeout
+                raise
         woken = threading.Event()
         self._waiting.add(woken)
         try:
@@ -192,15 +212,21 @@ class BlockingClients:
             return is_done(subject) or now() >= end
 
         while not is_over():
-            if self._waiting and not self._driver.loop.closed:
-                self._run_loop_until(lambda: is_over() or not self._waiting)
+            if any(each.has_clients() for each in self._entrances) and not self._driver.loop.closed:
+                self._run_loop(is_over)
             elif not isinstance(subject, threading.Event):
                 sleep(_POLL)
             elif original(subject, _POLL):  # it may be cleared again at once
                 return True
         return original(subject, None if timeout is None else 0)
 
-    def _run_loop_until(self, done: Callable[[], bool]) -> None:
+    def _run_loop(self, is_over: Callable[[], bool]) -> None:
+        """Run it for a moment. Only while a thread waits for a host can the deadline pass."""
+        moment_ends = now() + _MOMENT
+
+        def done() -> bool:
+            return is_over() or (not self._waiting and now() >= moment_ends)
+
         def look() -> float:
             if done():
                 self._driver.nudge()
