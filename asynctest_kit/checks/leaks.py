@@ -51,7 +51,10 @@ def leaked_task(task: Task) -> Leak:
     name, stack = describe(task)
     calls = getattr(coroutine_of(task), "cr_origin", None) or ()
     places = (f"{file}:{line}" for file, line, _ in calls if origin(file) is Origin.USER)
-    running = [each.function for each in stack if origin(each.filename) is not Origin.KIT]
+    calls_made = [each for each in stack if origin(each.filename) is not Origin.KIT]
+    # anyio runs each task inside a function of its own.
+    calls_made.sort(key=lambda each: origin(each.filename) is Origin.LOOP)
+    running = [each.function for each in calls_made]
     title = f"the task {name!r}" + (f" ({running[0]})" if running else "")
     return _leak(task, title, next(places, ""))
 

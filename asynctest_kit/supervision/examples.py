@@ -8,6 +8,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from itertools import filterfalse
 from typing import Any
 
 from asynctest_kit.core.errors import failure_types
@@ -56,11 +57,17 @@ def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
     older = set(loop.tasks())
 
     def own_tasks() -> list[Task]:
-        new = [] if supervisor.leftovers.live_on else set(loop.tasks()) - older
-        return [task for task in new if _is_users(task) and loop.parent_of(task) not in older]
+        new = [] if supervisor.leftovers.live_on else filterfalse(is_older, loop.tasks())
+        return [task for task in new if _is_users(task) and not is_in_an_older_group(task)]
+
+    def is_in_an_older_group(task: Task) -> bool:
+        parent = loop.parent_of(task)
+        return parent is not None and (is_older(parent) or is_in_an_older_group(parent))
+
+    def is_older(task: Task) -> bool:
+        return task in older or describe(task)[0] == TEST_TASK_NAME
 
     def tidy_up() -> None:
-        older.update(task for task in loop.tasks() if describe(task)[0] == TEST_TASK_NAME)
         shutdown.settle(driver)
         if supervisor.options.check_leaks and (left := own_tasks()):
             from asynctest_kit.checks.leaks import leak_report, leaked_task

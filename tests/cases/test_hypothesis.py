@@ -100,6 +100,27 @@ def test_examples_share_the_set_up_but_not_their_tasks_or_cleanups():
     assert len(tasks) == 1
 
 
+def test_what_an_example_starts_in_a_group_from_set_up_lives_on(backend):
+    async def serve():
+        async with anyio.create_task_group() as inner:
+            inner.start_soon(idle)
+
+    async def idle():
+        await anyio.sleep_forever()
+
+    class Case(AsyncTestCase, backends=[backend], check_leaks=True):
+        async def asyncSetUp(self):
+            self.group = await self.enterAsyncContext(anyio.create_task_group())
+            self.addAsyncCleanup(self.group.cancel_scope.cancel)
+
+        @settings(quick, max_examples=3)
+        @given(NUMBERS)
+        async def test(self, n):
+            self.group.start_soon(serve)
+
+    run(Case).check("pass")
+
+
 def test_a_leak_is_shrunk():
     class Case(AsyncTestCase, check_leaks=True):
         @quick

@@ -9,9 +9,9 @@ from tests.inner import python
 @pytest.mark.parametrize(
     ("command", "summary"),
     [
-        ("kit.testing examples", "Ran 19 tests"),
-        ("unittest discover -s examples", "Ran 19 tests"),
-        ("pytest -q -p no:cacheprovider examples", "19 passed"),
+        ("kit.testing examples", "Ran 22 tests"),
+        ("unittest discover -s examples", "Ran 22 tests"),
+        ("pytest -q -p no:cacheprovider examples", "21 passed, 1 xfailed"),
     ],
 )
 def test_the_examples_pass(command, summary):

@@ -50,3 +50,14 @@ def test_a_report_is_what_the_kit_prints(tmp_path, page, filename):
     (tmp_path / filename).write_text(blocks[at - 1][2])
     output = python("-m", "kit.testing", cwd=tmp_path).stdout
     assert blocks[at][2] in output.replace(f"{tmp_path}/", "")
+
+
+def test_the_tutorials_reports_are_what_the_kit_prints(tmp_path):
+    page = ROOT / "docs/tutorial.md"
+    (tmp_path / "test_shop.py").write_text(examples(page).replace("    @expectedFailure\n", ""))
+    output = python("-m", "kit.testing", cwd=tmp_path).stdout
+    assert "FAILED (failures=2, errors=1)" in output, output
+    for _, kind, text in BLOCK.findall(page.read_text()):
+        if kind == "text":
+            parts = (re.escape(part.strip()) for part in text.split("..."))
+            assert re.search(".*?".join(parts), output, re.S), output
