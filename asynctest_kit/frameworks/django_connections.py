@@ -40,7 +40,8 @@ from asynctest_kit.frameworks.django_threads import (
 from asynctest_kit.introspection.real_time import now
 from asynctest_kit.patches.replacing import replace, shadow, undo_all
 
-_LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "[::1]")
+#: The names by which the kit's clients call an app.
+LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "[::1]")
 
 _sharing: "_Sharing | None" = None
 
@@ -96,7 +97,7 @@ class _Sharing:
             capture = utils.CaptureQueriesContext
             self.undo.append(replace(capture, "__enter__", _usable_on_a_loop(capture.__enter__)))
         if "testserver" in settings.ALLOWED_HOSTS:  # which Django adds for its own client
-            hosts = [*settings.ALLOWED_HOSTS, *_LOOPBACK_HOSTS]
+            hosts = [*settings.ALLOWED_HOSTS, *LOOPBACK_HOSTS]
             self.undo.append(replace(settings, "ALLOWED_HOSTS", hosts))
 
     def find(self, alias: str) -> Any:
@@ -283,7 +284,8 @@ def _test_blocks(connection: Any) -> list[Any]:
 
 
 def _serves_every_thread(connection: Any) -> bool:
-    return bool(_test_blocks(connection)) or is_in_memory(connection)
+    is_forbidden = "cursor" in vars(connection)  # Django 4.2 would let other threads query
+    return bool(_test_blocks(connection)) or is_in_memory(connection) or is_forbidden
 
 
 def _usable_on_a_loop(enter: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -28,6 +28,7 @@ from django.template import Template
 from django.test import utils
 from django.test.runner import DiscoverRunner
 
+from asynctest_kit.frameworks.django_connections import LOOPBACK_HOSTS
 from asynctest_kit.frameworks.django_threads import close_from_any_thread, is_in_memory
 
 _NO_DATABASE = "django.db.backends.dummy"
@@ -69,7 +70,7 @@ class TestDatabases:
                 raise RuntimeError("The tests are over, and so the database can't be used.")
             if self._failure is not None:
                 raise RuntimeError("The test databases could not be made.") from self._failure
-            if not self._real and not _are_made_already():
+            if not self._real and not _is_made_already(connection):
                 self.make(list(connections), serialized=list(connections))
             if self._real.get(alias) == _identity(connection):
                 raise RuntimeError(
@@ -89,6 +90,7 @@ class TestDatabases:
         # With that handler, the first Ctrl-C would interrupt nothing.
         with mock.patch("unittest.installHandler"):
             self._runner.setup_test_environment()
+        settings.ALLOWED_HOSTS = [*settings.ALLOWED_HOSTS, *LOOPBACK_HOSTS]
         # A suite that sets the environment up by itself would be refused if Django knew of this.
         saved = utils._TestState.saved_data
         del utils._TestState.saved_data
@@ -113,7 +115,7 @@ class TestDatabases:
                 serialized.update(own if getattr(test, "serialized_rollback", False) else ())
         if self._failure is not None:
             raise self._failure
-        if aliases and not self._real and not _are_made_already():
+        if not self._real and not all(_is_made_already(connections[each]) for each in aliases):
             self.make(aliases, serialized)
 
     def make(self, aliases: Collection[str], serialized: Collection[str]) -> None:
@@ -226,13 +228,10 @@ def is_test_database(connection: Any) -> bool:
     return connection.vendor != "sqlite" and name.startswith("test_")
 
 
-def _are_made_already() -> bool:
-    """Tell whether the caller, or a test module as it was imported, has made test databases."""
-    return hasattr(utils._TestState, "saved_data") and any(
-        is_test_database(each) and (each.connection is not None or not is_in_memory(each))
-        for each in connections.all()
-        if each.settings_dict["ENGINE"] != _NO_DATABASE
-    )
+def _is_made_already(connection: Any) -> bool:
+    """Tell whether the caller, or a test module as it was imported, has made its test database."""
+    is_empty = is_in_memory(connection) and connection.connection is None
+    return hasattr(utils._TestState, "saved_data") and is_test_database(connection) and not is_empty
 
 
 def _has_test_environment() -> bool:

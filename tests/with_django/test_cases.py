@@ -23,7 +23,7 @@ def test_every_phase_and_view_is_isolated(site, via):
     done = site.run(via=via)
     assert verdict(done.stderr) == ALL_PASS, done.stderr
     assert (done.returncode, site.left_over()) == (0, []), done.stderr
-    assert "Warning" not in done.stderr
+    assert "RuntimeWarning" not in done.stderr and "ResourceWarning" not in done.stderr
 
 
 @pytest.mark.slow

@@ -126,7 +126,10 @@ def test_tests_that_need_no_database_make_none(site):
         class A(AsyncTestCase, SimpleTestCase):
             def test_it(self): pass
         class B(unittest.TestCase):
-            def test_it(self): pass
+            def test_localhost_is_allowed(self):
+                from django.core.wsgi import get_wsgi_application
+                from asynctest_kit import TestClient
+                self.assertEqual(TestClient(get_wsgi_application()).get("/none").code, 404)
         class C(AsyncTestCase):
             databases = ()
             def test_it(self): pass
