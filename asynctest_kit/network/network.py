@@ -75,6 +75,7 @@ class Network:
         self._undo_last += loops.route_loops(routes)
         self._undo_last += c_ares.route_c_ares()
         self._undo_last += proxies.bypass_proxies()
+        self._undo_first += loops.prepare_own_loop()
         self._undo_first += sockets.route_sendmsg(routes)
         self._undo_first += trust.trust_served_names(routes)
         self._undo_first += self._blocking.install()

@@ -1,5 +1,6 @@
 """Under `explore`, the schedule chooses a flaky host's delays and faults."""
 
+import functools
 import uuid
 
 import anyio
@@ -82,6 +83,29 @@ def test_a_third_attempt_gets_through_and_other_hosts_are_left_alone(backend):
             await client.get("http://sound.test")
 
     assert set(attempts) == {1, 2, 3}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+def test_runs_with_several_clients_at_once_repeat_exactly(backend):
+    def explore():
+        runs = []
+
+        @passes(backend, explore=20)
+        async def test(self):
+            pay = await self.network.serve("https://pay.test", App(), flaky=True)
+            async with httpx.AsyncClient(verify=NOBODY) as client:
+                async with anyio.create_task_group() as tasks:
+                    for path in "abc":
+                        post = functools.partial(client.post, f"https://pay.test/{path}")
+                        tasks.start_soon(retrying, post)
+            runs.append((self.clock.time(), *(each.path for each in pay.requests)))
+
+        return runs
+
+    first = explore()
+    assert len(set(first)) > 5
+    assert explore() == first
 
 
 def test_only_the_usual_order_must_meet_the_faults_that_the_test_sets():
