@@ -187,5 +187,5 @@ def test_pytest_django(site):
         """,
     )
     done = site.run(via=PYTEST)
-    assert "45 passed, 4 xfailed in" in done.stdout, done.stdout
+    assert done.returncode == 0 and "45 passed, 4 xfailed" in done.stdout, done.stdout
     assert site.left_over() == []
