@@ -16,8 +16,8 @@ from django.test.testcases import connections_support_transactions
 
 from asynctest_kit.cases import private_apis
 from asynctest_kit.cases.unittest_phases import lasting_state
-from asynctest_kit.frameworks.django_connections import share
-from asynctest_kit.frameworks.django_databases import is_test_database
+from asynctest_kit.frameworks.django.connections import share
+from asynctest_kit.frameworks.django.databases import is_test_database
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest

@@ -1,1 +1,1 @@
-"""What the kit knows of each web framework, in one file for each."""
+"""What the kit knows of each web framework, under its name."""

@@ -210,7 +210,7 @@ PATCHES = (
         "the close code 1014",
     ),
     Patch(
-        "frameworks/django_connections.py",
+        "frameworks/django/connections.py",
         "Django's `_connections`, `ALLOWED_HOSTS`; `__enter__` and `__exit__` of its "
         "transactions, cursors and query counters; each connection's `close`, `queries_log`, "
         "`force_debug_cursor`",
@@ -218,7 +218,7 @@ PATCHES = (
         "to keep every thread in the test's transaction",
     ),
     Patch(
-        "frameworks/django_threads.py",
+        "frameworks/django/threads.py",
         "asgiref's `single_thread_executor`, if a test has left it hung",
         "the process",
         "to let later tests use the ORM",

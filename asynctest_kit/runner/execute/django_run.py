@@ -14,7 +14,7 @@ from asynctest_kit.runner.collect.items import Item
 from asynctest_kit.runner.core.invocation import Invocation
 
 if TYPE_CHECKING:
-    from asynctest_kit.frameworks.django_databases import TestDatabases
+    from asynctest_kit.frameworks.django.databases import TestDatabases
 
 #: No query can be made before this module is imported.
 _CONNECTION_MODULE = "django.db.backends.base.base"
@@ -84,7 +84,7 @@ class DjangoRun:
             self._undo.append(undo)
 
     def _test_databases(self) -> "TestDatabases":
-        from asynctest_kit.frameworks.django_databases import TestDatabases
+        from asynctest_kit.frameworks.django.databases import TestDatabases
 
         self._databases = self._databases or TestDatabases(*self._arguments)
         return self._databases

@@ -28,8 +28,8 @@ from django.template import Template
 from django.test import utils
 from django.test.runner import DiscoverRunner
 
-from asynctest_kit.frameworks.django_connections import LOOPBACK_HOSTS
-from asynctest_kit.frameworks.django_threads import close_from_any_thread, is_in_memory
+from asynctest_kit.frameworks.django.connections import LOOPBACK_HOSTS
+from asynctest_kit.frameworks.django.threads import close_from_any_thread, is_in_memory
 
 _NO_DATABASE = "django.db.backends.dummy"
 #: PostgreSQL cuts a name off at 63 bytes, which must not cost a worker's number.

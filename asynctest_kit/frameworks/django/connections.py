@@ -29,7 +29,7 @@ from django.db.backends.utils import CursorWrapper
 from django.db.transaction import Atomic
 from django.db.utils import DatabaseErrorWrapper
 
-from asynctest_kit.frameworks.django_threads import (
+from asynctest_kit.frameworks.django.threads import (
     PATIENCE,
     Turns,
     close_from_any_thread,

@@ -1,6 +1,6 @@
 """What the kit knows of Django. Importing this module does not import Django.
 
-`django_connections`, which is for one test, and `django_databases`, for a whole run, do.
+`connections`, which is for one test, and `databases`, for a whole run, do.
 """
 
 import sys
@@ -28,17 +28,17 @@ def share_connections() -> Callable[[], None]:
     """Let every thread work in this thread's test transaction, until the result is called."""
     if "django.db" not in sys.modules or not is_configured():
         return lambda: None
-    from asynctest_kit.frameworks import django_connections
+    from asynctest_kit.frameworks.django import connections
 
-    return django_connections.share()
+    return connections.share()
 
 
 def join_test_transaction() -> None:
     """If the caller is in the transaction of a Django test, share it until it is rolled back."""
     if "django.test.testcases" in sys.modules and is_configured():
-        from asynctest_kit.frameworks import django_connections
+        from asynctest_kit.frameworks.django import connections
 
-        django_connections.share_until_rollback()
+        connections.share_until_rollback()
 
 
 FRAMEWORK = Framework(
