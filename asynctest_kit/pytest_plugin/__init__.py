@@ -6,6 +6,7 @@ asked for it.
 
 import functools
 import inspect
+import os
 import sys
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Iterator
@@ -66,7 +67,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 def _takes_all(config: pytest.Config, flags: object) -> bool:
     asked = getattr(flags, "kit", False) or getattr(flags, "kit_explore", None)
-    return bool(asked or config.getini("kit"))
+    # Under another plugin, a schedule's token would be ignored, and the test would pass.
+    return bool(asked or config.getini("kit") or os.environ.get("ASYNC_TEST_SCHEDULE"))
 
 
 @pytest.hookimpl(wrapper=True)

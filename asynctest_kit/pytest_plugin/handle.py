@@ -11,6 +11,7 @@ from asynctest_kit.supervision.supervisor import Supervisor, current_supervisor
 
 if TYPE_CHECKING:
     from asynctest_kit.clocks.virtual import VirtualClock
+    from asynctest_kit.network import Network
 
 T = TypeVar("T")
 E = TypeVar("E", bound=BaseException)
@@ -49,6 +50,18 @@ class KitTest:
         io_loop = IOLoop(driver.loop)
         io_loop._driver = driver
         return io_loop
+
+    @property
+    def network(self) -> "Network":
+        """The fake hosts of this test. Once it is used, only they and loopback can be reached."""
+        from asynctest_kit.network import network_of
+
+        if not self._supervisor.test.mark.name:
+            raise RuntimeError(
+                "kit_test.network lasts for one test, and this fixture has a wider scope or "
+                "another loop. Serve the host in a fixture that runs on the test's own loop."
+            )
+        return network_of(self._supervisor)
 
     def expect_background_error(
         self,

@@ -12,7 +12,14 @@ import pytest
 from asynctest_kit import settings
 from asynctest_kit.backends.portable import running_backend
 from asynctest_kit.patches.replacing import shadow
-from asynctest_kit.pytest_plugin import fixture_calls, inspecting, outcomes, private_apis, reports
+from asynctest_kit.pytest_plugin import (
+    fixture_calls,
+    inspecting,
+    options,
+    outcomes,
+    private_apis,
+    reports,
+)
 from asynctest_kit.pytest_plugin.fixture_calls import Steps
 from asynctest_kit.pytest_plugin.item_run import ItemRun
 from asynctest_kit.pytest_plugin.plan import BACKEND_PARAMETER, Plan
@@ -96,10 +103,10 @@ class Hooks:
         return run
 
     def _set_up(self, run: ItemRun, fill_fixtures: Callable[[], None]) -> None:
-        options = run.plan.options
+        chosen = run.plan.options
         self._wide.prepare(run)
         run.set_up_wide()
-        is_asked = options.explore or options.replay or os.environ.get(settings.SCHEDULE_VARIABLE)
+        is_asked = chosen.explore or chosen.replay or os.environ.get(settings.SCHEDULE_VARIABLE)
         if not (is_asked and self._explore(run, fill_fixtures)):
             run.set_up_own(fill_fixtures)
 
@@ -174,12 +181,14 @@ class Hooks:
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Wrapper:
-        """Keep pytest-asyncio from running a test that the kit has taken."""
+        """Choose what the call runs. pytest-asyncio must not run a test that the kit has taken."""
         if (run := self._run) is None:
             return (yield)
         call = item.runtest if run.supervisor is None else _own_method(item, "runtest")
         if self._exploration is not None:
             call = self._exploration.raise_failure
+        elif hasattr(getattr(item, "cls", None), "_kit_keywords"):  # one of the kit's test cases
+            call = options.as_defaults(run.plan.marked)(call)
         undo = shadow(item, "runtest", call)
         try:
             result = yield

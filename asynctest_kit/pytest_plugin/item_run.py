@@ -82,7 +82,7 @@ class ItemRun:
         """Take note of one of the test's own fixtures, which may have work to do after the body."""
         function = fixture.func
         yields = inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function)
-        is_parameter = function.__name__ == "get_direct_param_fixture_func"
+        is_parameter = getattr(function, "__name__", "") == "get_direct_param_fixture_func"
         if yields or ("request" in fixture.argnames and not is_parameter):
             module = function.__module__ or ""
             self._tears_down = True
@@ -155,7 +155,8 @@ class ItemRun:
             self._phase(shutdown.settle, supervisor.driver)
             if not self._suite_tears_down:  # or that may still take a task's error
                 self._phase(supervisor.sweep)
-        return results[0] if results else None
+        # pytest warns of a result, which the other plugins never let it see.
+        return results[0] if results and not (self.plan.is_peers and self.plan.is_async) else None
 
     def raise_late_errors(self) -> None:
         """Raise `late_errors`."""

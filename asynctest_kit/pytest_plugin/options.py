@@ -1,7 +1,8 @@
 """Read the kit's options from the `kit` marker, the flags and the ini file."""
 
+import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pytest
@@ -53,6 +54,21 @@ def _check_names(args: tuple[object, ...], names: Iterable[str]) -> None:
         if name not in settings.Options._fields:
             advice = settings.spelling_advice(name, settings.Options._fields)
             raise ValueError(f"There is no option {name!r}. {advice}")
+
+
+@contextlib.contextmanager
+def as_defaults(own: dict[str, Any]) -> Iterator[None]:
+    """In this block, a marker's options are the defaults of a test case. Its keywords still win."""
+    if wrong := sorted(own.keys() & {"backends", "loop_scope"}):
+        problem = f"pytest.mark.kit can't set {wrong[0]} for a TestCase. Use the class keyword."
+        pytest.fail(problem, pytrace=False)
+    before = dict(settings.command_line)
+    settings.command_line.update(own)
+    try:
+        yield
+    finally:
+        settings.command_line.clear()
+        settings.command_line.update(before)
 
 
 def resolve(item: pytest.Item, own: dict[str, Any], defaults: dict[str, Any]) -> settings.Options:

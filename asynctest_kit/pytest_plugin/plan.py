@@ -69,11 +69,11 @@ class Plan:
         self.loop_fixtures = suite.loop_fixtures(item, self.fixtures)
         self.is_async = inspecting.is_async_test(item)
         self._is_asked_for = suite.is_asked_for(item)
-        self._is_anyios = anyio_plugin.chooses_backend(item) or anyio_plugin.is_marked(item)
-        self._is_asyncios = (
-            self.is_async and suite.asyncio.claims(item) and not anyio_plugin.is_marked(item)
+        is_marked = anyio_plugin.is_marked(item)
+        self._is_asyncios = self.is_async and not is_marked and suite.asyncio.claims(item)
+        self._is_anyios = not self._is_asyncios and (
+            is_marked or anyio_plugin.chooses_backend(item)
         )
-        self._is_anyios &= not self._is_asyncios
         #: Whether the test was written for another plugin.
         self.is_peers = self._is_anyios or self._is_asyncios
         self._is_adopted = not self.is_peers and suite.is_adopted(item)
@@ -206,7 +206,7 @@ class Plan:
         owner: Hashable = "session"
         if scope in ("class", "module"):
             node = item.getparent(pytest.Class if scope == "class" else pytest.Module)
-            owner = node if scope == "class" else node.obj.__name__
+            owner = node if scope == "class" else getattr(node.obj, "__name__", node)
         settled = [(k, tuple(v) if isinstance(v, list) else v) for k, v in sorted(given.items())]
 
         def open_loop() -> OpenLoop:
