@@ -10,6 +10,7 @@ CONFTEST = 'pytest_plugins = ["asynctest_kit.compat.aiohttp.pytest_plugin"]'
 
 PRELUDE = """
 import asyncio
+import contextlib
 
 import pytest
 from aiohttp import web
@@ -72,8 +73,9 @@ FIXTURES = """
 
 @pytest.fixture
 def run_pytest(tmp_path):
-    def run(tests, *flags, conftest=CONFTEST, **variables):
-        ini = "" if "no:asyncio" in flags else "asyncio_default_fixture_loop_scope = function"
+    def run(tests, *flags, conftest=CONFTEST, ini=None, **variables):
+        if ini is None:
+            ini = "" if "no:asyncio" in flags else "asyncio_default_fixture_loop_scope = function"
         (tmp_path / "pytest.ini").write_text("[pytest]\n" + ini)
         (tmp_path / "conftest.py").write_text(conftest)
         (tmp_path / "test_it.py").write_text(PRELUDE + textwrap.dedent(tests))
@@ -162,3 +164,47 @@ def test_wrong_uses_say_why(run_pytest):
     assert "Only a function that makes the app takes positional arguments" in output
     assert "only a word" in output
     assert "names no loop that is installed" in run_pytest(tests, "--aiohttp-loop=tokio?")
+
+
+def test_a_wider_loop_of_the_suites_own_keeps_its_tasks(run_pytest):
+    tests = """
+        @pytest.fixture(scope="module")
+        def loop():
+            with contextlib.closing(asyncio.new_event_loop()) as made:
+                yield made
+                made.run_until_complete(events[0])
+
+        @pytest.fixture(scope="module")
+        async def ended():
+            yield (event := asyncio.Event())
+            event.set()
+
+        async def test_starts(ended, loop):
+            assert loop is asyncio.get_running_loop()
+            events.append(asyncio.create_task(ended.wait()))
+
+        async def test_finds_it(aiohttp_client):
+            assert (await (await aiohttp_client(make_app())).get("/")).status == 200
+            assert events[0].get_loop() is asyncio.get_running_loop() and not events[0].done()
+    """
+    output = run_pytest(tests, "-W", "error", PYTEST_DISABLE_PLUGIN_AUTOLOAD="1", ini="")
+    assert "= 2 passed in" in output, output
+
+
+@pytest.mark.parametrize(
+    ("flags", "summary"), [([], "2 passed"), (["--kit"], "1 failed, 1 passed")]
+)
+def test_lost_errors_count_once_the_kit_is_asked_for(run_pytest, flags, summary):
+    tests = """
+        async def test_lost(loop):
+            loop.call_soon(divmod, 1, 0)
+
+        @pytest.mark.kit(virtual_time=True)
+        async def test_marked(aiohttp_client, loop):
+            assert (await (await aiohttp_client(make_app())).get("/")).status == 200
+            assert loop is asyncio.get_running_loop()
+            await asyncio.sleep(3600)
+    """
+    plugin = "-p", "asynctest_kit.pytest_plugin"
+    output = run_pytest(tests, *plugin, *flags, PYTEST_DISABLE_PLUGIN_AUTOLOAD="1", ini="")
+    assert f"= {summary} in" in output, output

@@ -56,6 +56,7 @@ async def test_live(kit_server, kit_async_client):
 ASYNCIO = ("-p", "pytest_asyncio.plugin")
 # pytest-asyncio's own advice. The plugin has to work with that option unset too.
 UNSET_SCOPE = 'ignore:The configuration option "asyncio_default_fixture_loop_scope" is unset'
+SESSION_FIXTURES = "asyncio_default_fixture_loop_scope=session"
 ANYIO = ("-p", "anyio.pytest_plugin")
 
 
@@ -96,6 +97,9 @@ def test_the_sync_client_spans_one_lifespan_and_is_closed(run):
 @pytest.mark.parametrize(
     ("mark", "flags", "count"),
     [
+        ("[]", ("--kit", "--kit-backends=asyncio,trio", "--kit-check-leaks"), 4),
+        ("pytest.mark.kit(loop_scope='module')", ASYNCIO, 2),
+        ("[]", ("--kit", *ASYNCIO, "--asyncio-mode=auto", "-o", SESSION_FIXTURES), 2),
         ("pytest.mark.anyio", ANYIO, 4),
         ("pytest.mark.anyio", ANYIO + ASYNCIO, 4),
         ("[]", (*ANYIO, "-o", "anyio_mode=auto"), 4),
@@ -103,7 +107,7 @@ def test_the_sync_client_spans_one_lifespan_and_is_closed(run):
         ("pytest.mark.asyncio(loop_scope='module')", ASYNCIO, 2),
         ("[]", (*ASYNCIO, *ANYIO, "--asyncio-mode=auto"), 2),
         ("pytest.mark.asyncio", (*ASYNCIO, "-o", "asyncio_default_test_loop_scope=session"), 2),
-        ("pytest.mark.asyncio", (*ASYNCIO, "-o", "asyncio_default_fixture_loop_scope=session"), 2),
+        ("pytest.mark.asyncio", (*ASYNCIO, "-o", SESSION_FIXTURES), 2),
     ],
 )
 def test_the_async_factories_clean_up_on_the_tests_loop(run, mark, flags, count):
@@ -155,6 +159,26 @@ def test_mistakes_and_app_errors_are_explained(run):
     assert "kit_async_client and kit_server need an async test" in output
     assert "LookupError: no such shelf" in output.partition("Captured app error call")[2]
     assert "ERROR test_it.py::test_hidden_error - LookupError: after the body" in output
+
+
+def test_the_clients_take_the_tests_options(run):
+    source = """
+        @pytest.mark.kit(raise_app_errors=True)
+        async def test_marker(kit_async_client, kit_server):
+            client = await kit_async_client(app)
+            assert client.make_url("/").startswith("http://127.0.0.1:")
+            with pytest.raises(LookupError):
+                await client.get("/boom")
+            client = await kit_async_client(await kit_server(app), raise_app_errors=False)
+            assert (await client.get("/boom")).code == 500
+
+        @pytest.mark.kit(transport="memory")
+        def test_on_the_tests_loop(kit_client):
+            assert kit_client(app).get("/late").code == 200
+    """
+    output = run(source, "--kit-transport=socket")
+    assert summary(output) == "1 failed, 1 passed", output
+    assert "FAILED test_it.py::test_on_the_tests_loop - LookupError: after the body" in output
 
 
 def test_the_entry_point_loads_it_and_next_to_nothing_else(run):
