@@ -1,1 +1,1 @@
-"""Run the peers' own test suites on their helpers and on the kit's, and compare test by test."""
+"""Run other projects' test suites as they are and on the kit, and compare test by test."""

@@ -9,13 +9,13 @@ from conformance.comparison import Comparison
 from conformance.workspace import Broken, Workspace, has_namespaces
 
 
-def _compare(name: str, reuse_original: bool) -> Comparison:
+def _compare(name: str, reuse_original: bool, side: str) -> Comparison:
     workspace = Workspace(name, suite.load(name))
     print(f"\n== {workspace.suite.title} (logs in {workspace.folder})", flush=True)
     workspace.install()
     original = (reuse_original and workspace.last_run("original")) or workspace.run("original")
-    comparison = Comparison(workspace.suite, original, workspace.run("kit"))
-    comparison.retry(lambda tests: workspace.run("kit", tests))
+    comparison = Comparison(workspace.suite, original, workspace.run(side))
+    comparison.retry(lambda tests: workspace.run(side, tests))
     return comparison
 
 
@@ -27,7 +27,11 @@ def main() -> int:
     parser.add_argument(
         "--reuse-original", action="store_true", help="keep the last run on the original helpers"
     )
+    parser.add_argument(
+        "--strict", action="store_true", help="under --kit, fail tests for their lost errors too"
+    )
     arguments = parser.parse_args()
+    side = "kit-strict" if arguments.strict else "kit"
     if unknown := [name for name in arguments.suites if name not in known]:
         parser.error(f"there is no suite {unknown[0]!r}; the suites are {', '.join(known)}")
     if not has_namespaces():
@@ -35,7 +39,7 @@ def main() -> int:
     summary, conforms = [], True
     for name in arguments.suites or known:
         try:
-            comparison = _compare(name, arguments.reuse_original)
+            comparison = _compare(name, arguments.reuse_original, side)
         except Broken as error:
             print(error)
             summary.append(f"{suite.load(name).title}: could not be run")

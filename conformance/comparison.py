@@ -66,7 +66,7 @@ class Comparison:
         if total < suite.fewest_passes:
             yield f"only {total:,} pass on the original, not {suite.fewest_passes:,} or more"
         if self.kept < suite.needed * total:
-            yield f"under {suite.needed:.0%} pass on the kit"
+            yield f"under {suite.needed * 100:g}% pass on the kit"
         if self.unlisted:
             yield f"unlisted differences: {len(self.unlisted):,}"
 
@@ -75,7 +75,7 @@ class Comparison:
         total = len(self.passes)
         return (
             f"{self.suite.title}: {self.kept:,} of the original's {total:,} passes "
-            f"({self.kept / max(total, 1):.2%}; {self.suite.needed:.0%} needed): "
+            f"({self.kept / max(total, 1):.2%}; {self.suite.needed * 100:g}% needed): "
             f"{'; '.join(self.problems()) or 'ok'}"
         )
 

@@ -43,13 +43,17 @@ def _start_loopback() -> None:
 
 
 def main(name: str, side: str, results: str, only: list[str], in_namespace: bool) -> None:
-    """Run a suite on `side`, "original" or "kit"."""
+    """Run a suite on `side`, "original", "kit" or "kit-strict"."""
     if in_namespace:
         _start_loopback()
     chosen = suite.load(name)
-    if side == "kit":
+    flags = []
+    if side != "original":
         swap(chosen.swaps)
-    chosen.run(Recorder(Path(results), set(only)))
+        if not chosen.swaps:
+            strict = f"--kit-strict={side == 'kit-strict'}"
+            flags = ["-p", "asynctest_kit.pytest_plugin", "--kit", strict]
+    chosen.run(Recorder(Path(results), set(only), flags))
     if side == "original" and "asynctest_kit" in sys.modules:
         raise SystemExit("The run on the original helpers imported the kit, so it is no baseline.")
 

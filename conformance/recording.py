@@ -2,7 +2,7 @@
 
 import json
 import unittest
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -32,10 +32,14 @@ def read(path: Path) -> dict[str, Outcome]:
 
 
 class Recorder:
-    """Writes outcomes to `path`. If `only` names any tests, the others don't run."""
+    """Writes outcomes to `path`. If `only` names any tests, the others don't run.
 
-    def __init__(self, path: Path, only: Collection[str] = ()) -> None:
+    pytest also gets `flags`.
+    """
+
+    def __init__(self, path: Path, only: Collection[str] = (), flags: Sequence[str] = ()) -> None:
         self._path = path
+        self._flags = flags
         self._only = only
 
     def add(self, test: str, status: Status, detail: str = "") -> None:
@@ -59,7 +63,7 @@ class Recorder:
         fixed = ["-p", "no:cacheprovider", "--continue-on-collection-errors", "-q"]
         # A plugin that was swapped in is imported before pytest starts.
         fixed += ["-W", "ignore::pytest.PytestAssertRewriteWarning"]
-        status = pytest.main([*fixed, *arguments], plugins=[_Plugin(self)])
+        status = pytest.main([*fixed, *self._flags, *arguments], plugins=[_Plugin(self)])
         if status not in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):
             raise SystemExit(status)
 

@@ -16,7 +16,8 @@ class Suite:
     title: str
     #: For pip, each pinned with ==. The kit's own dependencies are added.
     requirements: Sequence[str]
-    #: Each of the peer's modules, and the kit's module that takes its place.
+    #: Each of the peer's modules, and the kit's module that takes its place. With none, it is a
+    #: pytest suite, which runs with its own plugins and then with `--kit` added.
     swaps: Mapping[str, str]
     #: Runs the tests, in the suite's environment and after the swap.
     run: Callable[[Recorder], None]

@@ -97,7 +97,7 @@ class Workspace:
         return recording.read(results) if results.exists() else None
 
     def run(self, side: str, only: Sequence[str] = ()) -> dict[str, Outcome]:
-        """Run the suite, or `only` some of its tests, on "original" or "kit"."""
+        """Run the suite, or `only` some of its tests, on one of `inside.main`'s sides."""
         stem = self.folder / (f"{side}-again" if only else side)
         partial, log, orders = map(stem.with_suffix, (".partial", ".log", ".json"))
         partial.write_text("")

@@ -100,6 +100,29 @@ def test_the_swap_reaches_pytests_tests_and_blocks_the_rest(tmp_path):
     assert statuses == ["passed", "failed", "failed"], done.stdout
 
 
+def test_a_suite_with_no_swaps_runs_under_the_kits_flag(tmp_path):
+    tests = """
+        import asyncio
+
+        async def test_sound(): ...
+
+        async def test_lost():
+            asyncio.get_running_loop().call_soon(divmod, 1, 0)
+    """
+    (tmp_path / "test_it.py").write_text(textwrap.dedent(tests))
+    script = """
+        import sys
+        from conformance import inside, suite
+        suite.load = lambda name: suite.Suite(name, [], {}, lambda to: to.run_pytest(), 0, 1)
+        inside.main("peer", sys.argv[1], sys.argv[1], [], False)
+    """
+    variables = {"PYTHONPATH": str(ROOT), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    for side, expected in {"kit": "passed passed", "kit-strict": "passed failed"}.items():
+        done = python("-c", textwrap.dedent(script), side, cwd=tmp_path, **variables)
+        statuses = [outcome.status for outcome in recording.read(tmp_path / side).values()]
+        assert statuses == expected.split(), done.stdout
+
+
 @pytest.mark.parametrize("name", suite.names())
 def test_each_suite_is_pinned(name):
     declared = suite.load(name)
