@@ -53,15 +53,14 @@ class BackgroundTask(abc.ABC):
     """
 
     task: Task
-    _finished: Event
 
     @abc.abstractmethod
     def cancel(self) -> None:
         """Ask the task to stop."""
 
+    @abc.abstractmethod
     async def wait(self) -> None:
         """Wait for the task to end. Cancelling the wait leaves the task alone."""
-        await self._finished.wait()
 
 
 class Timer(Protocol):

@@ -224,6 +224,12 @@ PATCHES = (
         "to let later tests use the ORM",
     ),
     Patch(
+        "frameworks/django/databases.py",
+        "Django's test environment and database settings; `ALLOWED_HOSTS`",
+        "one run",
+        "as `manage.py test` does",
+    ),
+    Patch(
         "runner/execute/django_run.py",
         "Django's `ensure_connection`; `sys.meta_path`",
         "one run",

@@ -72,32 +72,28 @@ class AsyncioTestTask(TestTask):
 class AsyncioBackgroundTask(BackgroundTask):
     """A `BackgroundTask` on asyncio and uvloop."""
 
-    # A loop holds its tasks weakly.
+    # A loop holds a task only weakly once that waits.
     _running: set["AsyncioBackgroundTask"] = set()
 
-    def __init__(
-        self,
-        loop: asyncio.AbstractEventLoop,
-        start: Start,
-        name: str,
-    ) -> None:
-        self._finished = Event()
-        self._running.add(self)
+    def __init__(self, loop: asyncio.AbstractEventLoop, start: Start, name: str) -> None:
         self.task = loop.create_task(self._run(start, name), name=name)
-        # Also covers a task that is cancelled before its first step.
-        self.task.add_done_callback(self._finish, context=contextvars.Context())
 
     async def _run(self, start: Start, name: str) -> None:
+        self._running.add(self)
         try:
             await (start() if callable(start) else start)
         except Interrupted:
             pass  # the deadline reports where it was blocked
         except (Exception, SystemExit) as error:
             report_or_print(error, f"the task {name!r}" + started_by(contextvars.copy_context()))
+        finally:
+            self._running.discard(self)
 
-    def _finish(self, _task: object = None) -> None:
-        self._running.discard(self)
-        self._finished.set()
+    async def wait(self) -> None:
+        if not self.task.done():
+            finished = Event()
+            self.task.add_done_callback(lambda _: finished.set(), context=contextvars.Context())
+            await finished.wait()
 
     def cancel(self) -> None:
         self.task.cancel()

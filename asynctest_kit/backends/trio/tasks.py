@@ -92,6 +92,9 @@ class TrioBackgroundTask(BackgroundTask):
             self.scopes.pop(self.task, None)
         self._finished.set()
 
+    async def wait(self) -> None:
+        await self._finished.wait()
+
     def cancel(self) -> None:
         self._scope.cancel()
 
