@@ -16,6 +16,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from asynctest_kit.fallbacks import has_names
+
 if TYPE_CHECKING:
     from multiprocessing.process import BaseProcess
 
@@ -36,20 +38,29 @@ def _hook_shutdown() -> None:
     import threading
 
     own: Any = threading
+    effect = "the process waits without a limit for threads that tests left running"
+    if not has_names(own, "threading", "_shutdown _threading_atexits", effect):
+        atexit.register(_do_last_work)
+        return
     join_all = own._shutdown
 
     def shut_down() -> None:
-        while _last_work:
-            _last_work.pop()()
+        _do_last_work()
         if not _can_join or _can_join[-1]():
             join_all()
 
     own._shutdown = shut_down
 
 
+def _do_last_work() -> None:
+    while _last_work:
+        _last_work.pop()()
+
+
 def _stop_thread_pools() -> None:
-    for hook in sys.modules["threading"]._threading_atexits[::-1]:
-        hook()
+    hooks = sys.modules["threading"]._threading_atexits
+    while hooks:  # taken off the list, as Python would call them again
+        hooks.pop()()
 
 
 def limit_waits_at_exit() -> None:

@@ -11,6 +11,7 @@ from types import CoroutineType
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
+from asynctest_kit.backends.asyncio.exception_handler import on_exception
 from asynctest_kit.backends.portable import loaded_backends
 from asynctest_kit.checks import executor_futures
 from asynctest_kit.core.errors import Interrupted, NeverAwaited
@@ -18,8 +19,12 @@ from asynctest_kit.core.interfaces import Loop
 from asynctest_kit.core.running_test import RunningTest, current_test, started_by
 from asynctest_kit.deadlines import interrupt
 from asynctest_kit.introspection.code_origin import Origin, origin, text_or_excuse, user_location
-from asynctest_kit.introspection.new_objects import NewObjects
-from asynctest_kit.introspection.private_apis import UNAWAITED_HOOK
+from asynctest_kit.introspection.new_objects import watch_new_objects
+from asynctest_kit.introspection.private_apis import (
+    UNAWAITED_HOOK,
+    has_unawaited_hook,
+    is_expected_warning,
+)
 from asynctest_kit.introspection.tasks import is_unstarted, task_context, unawaited
 from asynctest_kit.patches.replacing import replace, undo_all
 
@@ -46,13 +51,12 @@ class ErrorHooks:
         self._test = test
         self._lost = test.lost
         self._print_thread_error = threading.excepthook
-        self._warn_unawaited = getattr(*UNAWAITED_HOOK)
-        self._undo = [
-            replace(threading, "excepthook", self._on_thread_error),
-            replace(*UNAWAITED_HOOK, self._on_unawaited),
-        ]
+        self._undo = [replace(threading, "excepthook", self._on_thread_error)]
+        if has_unawaited_hook():
+            self._warn_unawaited = getattr(*UNAWAITED_HOOK)
+            self._undo.append(replace(*UNAWAITED_HOOK, self._on_unawaited))
         _install_once()
-        self._objects = test.new_objects = NewObjects(_watched_types, inherited)
+        self._objects = test.new_objects = watch_new_objects(_watched_types, inherited)
 
     def close(self) -> None:
         """Put Python's own hooks back."""
@@ -71,7 +75,8 @@ class ErrorHooks:
 
     def _on_unawaited(self, coroutine: "CoroutineType[Any, Any, Any]") -> None:
         place = "" if self._objects.collecting else user_location()
-        if not self._objects.is_ours(coroutine) or not self._forgotten(coroutine, place):
+        is_ours = self._objects.is_ours(coroutine) and not is_expected_warning(RuntimeWarning)
+        if not is_ours or not self._forgotten(coroutine, place):
             self._warn_unawaited(coroutine)
 
     def _forgotten(self, coroutine: "CoroutineType[Any, Any, Any]", dropped_at: str = "") -> bool:
@@ -187,6 +192,14 @@ def _on_unraisable(show: Callable[[Any], object], hooked: Any) -> None:
         show(hooked)
 
 
+def _on_shielded_done(log: Callable[[Any], None], future: Any) -> None:
+    # Python 3.14 logs the error at once, though the test may yet await the future.
+    test = current_test()
+    is_watched = test is not None and test.new_objects is not None
+    if not is_watched or future.get_loop().get_exception_handler() is not on_exception:
+        log(future)
+
+
 @functools.cache
 def _install_once() -> None:
     """Hook what does nothing unless a test is running, and would be slow to hook for each."""
@@ -194,4 +207,6 @@ def _install_once() -> None:
     for logger in map(logging.getLogger, _LOGGED):
         logger.addFilter(_on_log)
         replace(logger, "error", functools.partial(_log_error, logger))
+    if log := getattr(*private_apis.SHIELD_LOGGER, None):
+        replace(*private_apis.SHIELD_LOGGER, functools.partial(_on_shielded_done, log))
     executor_futures.install()

@@ -44,8 +44,8 @@ def _note_maker(future: JobFuture) -> None:
         vars(future)[_MADE_IN] = weakref.ref(test)
 
 
-def _calling_package() -> object:
-    return sys._getframe(2).f_globals.get("__package__")
+def _calling_package() -> str:
+    return str(sys._getframe(2).f_globals.get("__name__")).rpartition(".")[0]
 
 
 def _noting_failure(set_exception: Callable[..., None]) -> Callable[..., None]:

@@ -21,7 +21,6 @@ _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD")
 _VARIABLES = ("LOAD_FAST", "LOAD_DEREF", "LOAD_GLOBAL", "LOAD_NAME", "STORE_FAST_LOAD_FAST")
 _ENDS = ("JUMP_FORWARD", "JUMP_BACKWARD", "RETURN_VALUE", "RETURN_CONST", "RAISE", "RERAISE")
 _MANY = 255  # as in f(*args)
-_ITER_OF_TWO = [("CALL", 2), ("GET_ITER", None)]
 _FILLERS = ("PRECALL", "KW_NAMES", "PUSH_NULL", "EXTENDED_ARG", "NOP")
 
 
@@ -72,11 +71,13 @@ def _spelling(code: CodeType, offset: int) -> tuple[tuple[str, ...], int] | None
         return None
     last = steps.pop()
     if last.opname == "FOR_ITER":  # for job in iter(jobs.get, None)
-        if [(each.opname, each.arg) for each in _drop_fillers(steps)[-2:]] != _ITER_OF_TWO:
+        ending = _drop_fillers(steps)[-2:]
+        if [each.opname for each in ending] != ["CALL", "GET_ITER"] or ending[0].arg != 2:
             return None
         steps, on_stack, arguments = _drop_fillers(steps[:-2]), 1, 0
     elif last.opname == "CALL_FUNCTION_EX":
-        on_stack, arguments = 1 + (last.arg or 0), _MANY
+        # It takes the function and a slot for `self` too, and leaves a result.
+        on_stack, arguments = -dis.stack_effect(last.opcode, last.arg) - 1, _MANY
     elif last.opname in ("PRECALL", "CALL", "CALL_KW"):
         steps, arguments = _drop_fillers(steps), last.arg or 0
         on_stack = arguments + (last.opname == "CALL_KW")

@@ -10,11 +10,21 @@ from types import FrameType
 from typing import Any
 
 from asynctest_kit.introspection.private_apis import keep_for_ever
+from asynctest_kit.introspection.real_time import own_time_module
 
-#: Threads by their `ident`. Unlike current_thread(), a look here never adds a dummy thread.
-threads_by_ident: dict[int, threading.Thread] = threading._active  # type: ignore[attr-defined]
+# For METH_NOARGS and METH_O, the function of the C API that takes the same arguments.
+_CALLERS = {4: "PyObject_CallObject", 8: "PyObject_CallOneArg"}
+_CANNOT_DIVERT = (
+    'virtual_time="all" needs CPython with ctypes, and can\'t redirect time.{}() on this Python. '
+    "Use virtual_time=True."
+)
 
-_METH_NOARGS, _METH_O = 4, 8
+
+def thread_with_ident(ident: int) -> threading.Thread | None:
+    """Return that thread. Unlike current_thread(), this never adds a dummy thread."""
+    if (active := getattr(threading, "_active", None)) is None:
+        active = {each.ident: each for each in threading.enumerate()}
+    return active.get(ident)
 
 
 def target_module(run_frame: FrameType) -> str:
@@ -46,7 +56,13 @@ class Diversion:
     """
 
     def __init__(self, builtin: Any, stand_in: Callable[..., object]) -> None:
-        import ctypes
+        refusal = RuntimeError(_CANNOT_DIVERT.format(builtin.__name__))
+        if sys.implementation.name != "cpython" or builtin in vars(own_time_module).values():
+            raise refusal
+        try:
+            import ctypes
+        except ImportError:
+            raise refusal from None
 
         class Definition(ctypes.Structure):
             _fields_ = (
@@ -58,11 +74,10 @@ class Diversion:
 
         pair = ctypes.c_size_t * 2
         fields = pair.from_address(id(builtin) + object.__basicsize__)
-        if sys.implementation.name != "cpython" or fields[1] != id(builtin.__self__):
-            raise RuntimeError('virtual_time="all" needs CPython. Use virtual_time=True.')
-        old = Definition.from_address(fields[0])
-        caller = {_METH_NOARGS: "PyObject_CallObject", _METH_O: "PyObject_CallOneArg"}[old.flags]
-        address = ctypes.cast(ctypes.pythonapi[caller], ctypes.c_void_p)
+        old = Definition.from_address(fields[0])  # nothing is read until a field is
+        if fields[1] != id(builtin.__self__) or old.flags not in _CALLERS:
+            raise refusal
+        address = ctypes.cast(ctypes.pythonapi[_CALLERS[old.flags]], ctypes.c_void_p)
         new = Definition(old.name, address, old.flags, old.doc)
         # With a module as its `__self__`, the function keeps its repr and can still be pickled.
         kind = type("module", (type(sys),), {"__call__": staticmethod(stand_in)})
@@ -74,5 +89,5 @@ class Diversion:
         self._on = bytes(pair(ctypes.addressof(new), id(module)))
 
     def switch(self, on: bool) -> None:
-        """Divert the calls, or stop. It is one write, so no thread sees half of it."""
+        """Divert the calls, or stop. It is one write, so with the GIL no thread sees half of it."""
         self._memory[:] = self._on if on else self._off

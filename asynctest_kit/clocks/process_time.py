@@ -20,7 +20,7 @@ from collections.abc import Callable
 from types import BuiltinFunctionType, FrameType
 from typing import Any
 
-from asynctest_kit.clocks.private_apis import Diversion, threads_by_ident
+from asynctest_kit.clocks.private_apis import Diversion, thread_with_ident
 from asynctest_kit.clocks.virtual import VirtualClock
 from asynctest_kit.introspection.real_time import now, own_time_module, wall_time
 
@@ -150,7 +150,7 @@ def _follower_for(caller: FrameType | None) -> _Follower | None:
         return None
     follower, thread_id = innermost[0], _thread.get_ident()
     if thread_id != follower.thread_id:
-        thread = threads_by_ident.get(thread_id)
+        thread = thread_with_ident(thread_id)
         if thread is None or not follower.clock._outside.threads.works_for_the_test(thread):
             return None
     follower.note_reading(thread_id)

@@ -16,6 +16,7 @@ from typing import Any
 
 from asynctest_kit.clocks.watchdog import Alarm
 from asynctest_kit.core.errors import Interrupted
+from asynctest_kit.fallbacks import warn_once
 from asynctest_kit.introspection import private_apis
 from asynctest_kit.introspection.code_origin import frames_in_test, is_machinery
 from asynctest_kit.introspection.real_time import now
@@ -102,6 +103,11 @@ class Interrupter:
             _aimed_at_main[:] = [self]
             signal.pthread_kill(self._thread_id, _SIGNAL)
         else:
+            if _SIGNAL is None:
+                warn_once(
+                    "this system has no SIGURG",
+                    "a deadline can't interrupt a blocking system call, and waits for it to return",
+                )
             with self._queueing:
                 if self._base is not None:
                     private_apis.raise_in_thread(self._thread_id, Interrupted)

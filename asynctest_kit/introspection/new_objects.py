@@ -6,11 +6,14 @@ later test, or never. A full collection after each test would cost many times th
 Every new object enters the collector's youngest generation, in order of birth, and stays there
 until a collection. So `NewObjects` reads that generation before each collection and at the end,
 back to a marker that it made at the start. Its cost follows the test's own allocations.
+
+A free-threaded Python has no generations. There `_HeapScan` reads every object, twice in a test.
 """
 
 import functools
 import gc
 import operator
+import sys
 import threading
 import weakref
 from array import array
@@ -27,6 +30,9 @@ _PRUNE_FROM = 100_000
 _MAX_YOUNG = 2500
 # Python 3.12 freezes a few hundred objects by itself.
 _FROZEN_BY_PYTHON = 1000
+# The incremental collector of Python 3.14 has no third threshold. Most of its collections leave
+# some or all of the young objects where they are, and may move the marker away from among them.
+_IS_INCREMENTAL = sys.version_info >= (3, 14) and not gc.get_threshold()[2]
 
 
 def _young(kinds: Iterable[type], marker: object = None, by_id: bool = False) -> list[Any]:
@@ -54,8 +60,27 @@ def _young(kinds: Iterable[type], marker: object = None, by_id: bool = False) ->
     return found if marker is None else found[::-1]
 
 
+@functools.cache
+def keeps_birth_order() -> bool:
+    """Tell whether the collector lists its young objects in the order that they were made."""
+    with collector_paused:
+        marker: list[object] = []
+        made: list[object] = [kind() for kind in (set, list) * 3]
+        ids = list(map(id, made))
+        # With no generations, every object is listed in each of them.
+        if id(marker) in map(id, chain.from_iterable(map(gc.get_objects, (1,)))):
+            return False
+        return [id(each) for each in _young((set, list), marker) if id(each) in ids] == ids
+
+
 def made_by(function: Callable[[], T], part: Callable[[T], object]) -> tuple[T, bool]:
     """Call `function`. Return its result, and whether the call made that `part` of it."""
+    if not keeps_birth_order():
+        # Holding a tuple that another thread is still building would break it.
+        older = [each for each in gc.get_objects() if type(each) is not tuple]
+        sought = part(result := function())
+        is_listed = any(each is sought for each in _young([type(sought)]))  # not if it is frozen
+        return result, is_listed and not any(each is sought for each in older)
     with collector_paused:
         marker: list[object] = []
         result = function()
@@ -63,9 +88,13 @@ def made_by(function: Callable[[], T], part: Callable[[T], object]) -> tuple[T, 
         return result, any(each is sought for each in _young([type(sought)], marker))
 
 
+def _collects_by_itself() -> bool:
+    return gc.isenabled() and gc.get_threshold()[0] > 0
+
+
 def _empty_young_generation() -> None:
-    """Keep the objects from before the test out of every reading, when they are many."""
-    if (gc.isenabled() and gc.get_threshold()[0]) or gc.get_freeze_count() > _FROZEN_BY_PYTHON:
+    """Keep the objects from before the test out of every reading."""
+    if _collects_by_itself() or gc.get_freeze_count() > _FROZEN_BY_PYTHON:
         gc.collect(0)
         return
     # The suite wants no collection. This moves them to the oldest generation without one.
@@ -87,9 +116,8 @@ class NewObjects:
     def __init__(
         self, kinds: Callable[[], list[type]], inherited: list["weakref.ref[Any]"]
     ) -> None:
-        if gc.get_count()[0] > _MAX_YOUNG:
-            _empty_young_generation()
         self._kinds = kinds
+        self._set_older_aside()
         # Two lists in step. The collector clears a reference before it finalises the object.
         self._seen = inherited.copy()
         self._ids = array("Q", (id(each()) for each in inherited))
@@ -99,12 +127,16 @@ class NewObjects:
         gc.callbacks.append(self._on_collection)
         _counting.append(self)
 
+    def _set_older_aside(self) -> None:
+        if gc.get_count()[0] > _MAX_YOUNG or (_IS_INCREMENTAL and _collects_by_itself()):
+            _empty_young_generation()
+
     def _on_collection(self, phase: str, info: object) -> None:
         self.collecting, self._id_set = phase == "start", None
         if self.collecting:
             if len(self._seen) > self._prune_at:
                 self._prune()
-            self._count(ends_generation=True)
+            self._count(ends_generation=not _IS_INCREMENTAL)
 
     def _prune(self) -> None:
         alive = [each() is not None for each in self._seen]
@@ -137,6 +169,43 @@ class NewObjects:
             _counting.remove(self)
         if self._on_collection in gc.callbacks:
             gc.callbacks.remove(self._on_collection)
+
+
+class _HeapScan(NewObjects):
+    """`NewObjects` for a collector with no generations: all that weren't there at the start."""
+
+    def _set_older_aside(self) -> None:
+        with collector_paused:
+            self._older = list(map(weakref.ref, _young(self._kinds())))
+        self._older_ids: set[int] = set()
+
+    def _ids_of_older(self) -> set[int]:
+        # Of those that are alive: a new object may have the address of a dead one.
+        inherited = {id(each()) for each in self._seen}
+        return {id(each()) for each in self._older} - inherited
+
+    def _on_collection(self, phase: str, info: object) -> None:
+        if phase == "start":
+            self._older_ids = self._ids_of_older()
+        self.collecting = phase == "start"
+
+    def is_ours(self, dying: object) -> bool:
+        return not self.collecting or id(dying) not in self._older_ids
+
+    def survivors(self) -> list[Any]:
+        """Return the objects that are alive, in no order."""
+        with collector_paused:
+            alive = _young(self._kinds())
+            older = self._ids_of_older()
+        # The collector clears the weak references to garbage, which a finaliser may then revive.
+        return [each for each in alive if id(each) not in older and not gc.is_finalized(each)]
+
+
+def watch_new_objects(
+    kinds: Callable[[], list[type]], inherited: list["weakref.ref[Any]"]
+) -> NewObjects:
+    """Return the kind of `NewObjects` that works with this Python's collector."""
+    return (NewObjects if keeps_birth_order() else _HeapScan)(kinds, inherited)
 
 
 _counting: list[NewObjects] = []

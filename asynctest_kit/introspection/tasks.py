@@ -38,7 +38,8 @@ def describe(task: Task) -> tuple[str, Stack]:
 
 def task_context(task: Task) -> contextvars.Context | None:
     """Return the context that `task` runs in."""
-    # asyncio's Task.get_context() arrives with Python 3.12.
+    if hasattr(task, "get_context"):  # from Python 3.12
+        return task.get_context()  # type: ignore[no-any-return]
     held = [task.context] if hasattr(task, "context") else gc.get_referents(task)
     return next((each for each in held if isinstance(each, contextvars.Context)), None)
 

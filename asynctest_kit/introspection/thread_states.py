@@ -6,12 +6,14 @@ import weakref
 from collections.abc import Iterable
 from types import FrameType
 
+from asynctest_kit.fallbacks import warn_once
 from asynctest_kit.introspection import executor_jobs
 from asynctest_kit.introspection.private_apis import (
     has_trio_job,
     is_asgiref_worker,
     is_notified,
     is_trio_worker,
+    runs_without_gil,
 )
 from asynctest_kit.introspection.real_time import now
 from asynctest_kit.introspection.thread_frames import collector_paused, current_frames
@@ -20,6 +22,7 @@ from asynctest_kit.introspection.thread_frames import collector_paused, current_
 THREAD_GRACE = 0.25
 
 _TRIO_POOL = ("trio._core._thread_cache", "_work")
+_TRIO_POLLS = {("trio._core._io_epoll", "get_events"), ("trio._core._io_windows", "get_events")}
 _JOINS = ("Thread.join", "Thread._wait_for_tstate_lock")
 _WAITING_MODULES = ("threading", "queue")
 _POOL_NAMES = ("asyncio_", "AnyIO worker", "asynctest-kit")
@@ -60,7 +63,7 @@ def state_at(frame: FrameType | None) -> ThreadState:
         return ThreadState.IDLE if is_unwoken else ThreadState.BUSY
     if where in idle_functions:
         return ThreadState.BUSY if where == _TRIO_POOL and has_trio_job(frame) else ThreadState.IDLE
-    if where == ("trio._core._io_epoll", "get_events") or where[0] == "trio._core._io_kqueue":
+    if where in _TRIO_POLLS or where[0] == "trio._core._io_kqueue":
         return ThreadState.IDLE  # guest mode's own wait for I/O
     if where == ("trio._threads", "_send_message_to_trio"):
         return ThreadState.PARKED
@@ -75,7 +78,14 @@ def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, Thread
     """Return how each of `threads` stands now."""
     with collector_paused:  # reading a frame's locals allocates too
         frames = current_frames()
-        return {thread: state_at(frames.get(thread.ident or 0)) for thread in threads}
+        found = {thread: state_at(frames.get(thread.ident or 0)) for thread in threads}
+    if found and runs_without_gil():
+        warn_once(
+            "this Python runs without the GIL",
+            "it is not safe to read what other threads wait for, as the kit does at a test's end "
+            "and under virtual time. If the process crashes, set PYTHON_GIL=1",
+        )
+    return found
 
 
 def is_pool_worker(thread: threading.Thread) -> bool:

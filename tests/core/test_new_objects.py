@@ -2,11 +2,13 @@
 
 import asyncio
 import gc
+import sysconfig
 import weakref
 
 import pytest
 
 from asynctest_kit import AsyncTestCase
+from asynctest_kit.introspection import new_objects
 from tests.inner import run
 
 
@@ -70,3 +72,50 @@ def test_an_outer_test_keeps_its_objects_when_an_inner_one_starts(collector):
 
     gc.disable()
     run(Outer).check("error", "lost")
+
+
+@pytest.fixture
+def no_generations(monkeypatch):
+    """As on a free-threaded Python."""
+    every = gc.get_objects
+    monkeypatch.setattr(gc, "get_objects", lambda generation=None: sorted(every(), key=id))
+    new_objects.keeps_birth_order.cache_clear()
+    yield
+    new_objects.keeps_birth_order.cache_clear()
+
+
+def test_this_collector_needs_no_scan_of_the_heap():
+    assert new_objects.keeps_birth_order() != bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+
+
+def test_with_no_generations_new_objects_are_still_told_from_old(no_generations):
+    older, inherited, garbage = Cycle(), Cycle(), Cycle()
+    is_ours = []
+    garbage.__class__ = type("Dying", (Cycle,), {"__del__": lambda self: note(self)})
+    kinds = [Cycle, type(garbage)]
+    watch = new_objects.watch_new_objects(lambda: kinds, [weakref.ref(inherited)])
+
+    def note(dying):
+        is_ours.append((dying.name, watch.is_ours(dying)))
+
+    new, fresh = Cycle(), kinds[1]()
+    garbage.name, fresh.name = "old", "new"
+    del garbage, fresh
+    gc.collect()
+    assert set(watch.survivors()) == {inherited, new}
+    watch.close()
+    assert sorted(is_ours) == [("new", True), ("old", False)]
+    assert new_objects.made_by(lambda: older, lambda made: made) == (older, False)
+    assert new_objects.made_by(Cycle, lambda made: made)[1]
+
+
+def test_a_collection_that_leaves_the_young_where_they_are(monkeypatch):
+    """As most do on Python 3.14.2."""
+    monkeypatch.setattr(new_objects, "_IS_INCREMENTAL", True)
+    older = Cycle()
+    watch = new_objects.watch_new_objects(lambda: [Cycle], [])
+    new = Cycle()
+    for phase in ("start", "stop") * 3:
+        watch._on_collection(phase, {})
+    assert watch.survivors() == [new] != [older]
+    watch.close()

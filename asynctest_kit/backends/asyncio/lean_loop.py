@@ -5,6 +5,7 @@ A thread that schedules a call before then finds no socket to write to, which as
 That call isn't missed: the round that opens the pair doesn't sleep.
 
 This relies on private names of asyncio, which tests/core/test_lean_loop.py pins.
+On a Python that lacks one, a test gets the stock loop, which checks no less.
 """
 
 import _socket
@@ -24,9 +25,20 @@ from asynctest_kit.introspection.mocks import read_clock
 _socketpair = getattr(_socket, "socketpair", socket.socketpair)
 
 
+def _fits_this_python() -> bool:
+    """Tell whether asyncio opens its pair with the names that `LeanLoop._open_pair` uses."""
+    own = getattr(asyncio.SelectorEventLoop, "_make_self_pipe", None)
+    used = getattr(getattr(own, "__code__", None), "co_names", ())
+    needed = {"_ssock", "_csock", "_internal_fds", "_add_reader", "_read_from_self"}
+    return needed.issubset(used) and hasattr(selectors.SelectSelector(), "_fd_to_key")
+
+
+_FITS = _fits_this_python()
+
+
 def new_asyncio_loop() -> asyncio.AbstractEventLoop:
     """Return a new loop: from the event loop policy, if the user has set one."""
-    return LeanLoop() if has_default_policy() else asyncio.new_event_loop()
+    return LeanLoop() if _FITS and has_default_policy() else asyncio.new_event_loop()
 
 
 class LeanLoop(asyncio.SelectorEventLoop):
@@ -47,7 +59,8 @@ class LeanLoop(asyncio.SelectorEventLoop):
         super().add_signal_handler(sig, callback, *args)
 
     def _make_self_pipe(self) -> None:
-        pass
+        if not _FITS:  # a virtual clock still needs this class
+            super()._make_self_pipe()  # type: ignore[misc]
 
     def _open_pair(self: Any) -> None:
         if self._ssock is None and not self.is_closed():

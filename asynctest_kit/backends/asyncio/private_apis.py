@@ -1,9 +1,11 @@
 """What the kit needs from asyncio, and from anyio on asyncio, that has no public name.
 
 tests/core/test_private_apis.py pins each of these, so a release that moves one fails there first.
+On a user's Python, a name that is missing costs only the check that needs it, with a warning.
 """
 
 import asyncio
+import contextlib
 import contextvars
 import functools
 import heapq
@@ -12,35 +14,78 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from asynctest_kit.fallbacks import has_names
+
 #: The classes in C and in Python. nest_asyncio, for one, puts the second in place of the first.
-FUTURE_TYPES: tuple[type[Any], ...] = (asyncio.Future, vars(asyncio.futures)["_PyFuture"])
+FUTURE_TYPES: tuple[type[Any], ...] = (
+    asyncio.Future,
+    getattr(asyncio.futures, "_PyFuture", asyncio.Future),
+)
+#: From Python 3.14, the done-callback that shield() leaves on its work when it is cancelled.
+SHIELD_LOGGER = (asyncio.tasks, "_log_on_exception")
 
 _TaskGroup = asyncio.TaskGroup
 _ANYIO = "anyio._backends._asyncio"
 
-_get_policy = getattr(asyncio.events, "_get_event_loop_policy", asyncio.get_event_loop_policy)
+_SHOWS_ERRORS = has_names(
+    asyncio.Future,
+    "asyncio.Future",
+    "_log_traceback _exception",
+    "a failed task or future fails no test while it is still referenced",
+)
+_SHOWS_GROUP_ERRORS = has_names(
+    _TaskGroup(),
+    "asyncio.TaskGroup",
+    "_exiting _errors _parent_task",
+    "a crash in a task group that is still open shows only when the group is left",
+)
+_HIDES_TASKS = has_names(
+    asyncio,
+    "asyncio",
+    "_register_task _unregister_task",
+    "a tearDown that waits for all_tasks() also waits for the test's own task",
+)
+
+# The public name warns from Python 3.14, and policies are due to go in 3.16.
+_get_policy = getattr(
+    asyncio.events, "_get_event_loop_policy", getattr(asyncio, "get_event_loop_policy", None)
+) or (lambda: None)
+
+# From Python 3.14 a future also holds the tasks that await it.
+_forget_waiting_task = getattr(asyncio, "future_discard_from_awaited_by", lambda *both: None)
 
 running_asyncio_loop: Callable[[], asyncio.AbstractEventLoop | None] = asyncio._get_running_loop
 
 #: Show a task in asyncio.all_tasks(), or hide it.
-list_task: Callable[[Any], None] = asyncio._register_task
-unlist_task: Callable[[Any], None] = asyncio._unregister_task
+list_task: Callable[[Any], object] = asyncio._register_task if _HIDES_TASKS else id
+unlist_task: Callable[[Any], object] = asyncio._unregister_task if _HIDES_TASKS else id
 
 
 def has_ready_callbacks(loop: Any) -> bool | None:
     """Tell whether an asyncio loop has callbacks queued. None means that it can't be known."""
     ready = getattr(loop, "_ready", None)
+    if ready and hasattr(loop, "_proactor"):
+        # Windows' loop cancels the read of its wake-up socket after each run, which queues this.
+        own = getattr(loop, "_loop_self_reading", None)
+        return any(all(each != own for each in _callbacks_of(handle)) for handle in tuple(ready))
     return None if ready is None else bool(ready)
+
+
+def _callbacks_of(handle: Any) -> tuple[Any, ...]:
+    # An observer of steps puts the callback first among the arguments of its own.
+    return handle._callback, *(handle._args or ())[:1]
 
 
 def is_at_rest(loop: Any) -> bool:
     """Tell whether an asyncio loop surely has no callback, timer or file to attend to."""
-    files = getattr(getattr(loop, "_selector", None), "_fd_to_key", None)
-    if files is None or loop._ready or loop._scheduled:
+    try:
+        if loop._ready or loop._scheduled:
+            return False
+        # A thread's call is among the ready ones before it writes to the wake-up socket.
+        wakes_only = loop._ssock is not None and not getattr(loop, "_signal_handlers", None)
+        return len(loop._selector._fd_to_key) <= wakes_only
+    except AttributeError:  # uvloop, or Windows' proactor loop
         return False
-    # A thread's call is among the ready ones before it writes to the wake-up socket.
-    wakes_only = loop._ssock is not None and not getattr(loop, "_signal_handlers", None)
-    return len(files) <= wakes_only
 
 
 def may_have_generators(loop: Any) -> bool:
@@ -50,7 +95,7 @@ def may_have_generators(loop: Any) -> bool:
 
 def has_unretrieved_error(future: "asyncio.Future[Any]") -> bool:
     """Tell whether `future` failed and nobody has looked, without looking."""
-    return future._log_traceback
+    return _SHOWS_ERRORS and future._log_traceback
 
 
 def peek_error(future: Any) -> BaseException:
@@ -60,8 +105,9 @@ def peek_error(future: Any) -> BaseException:
 
 def dismiss_closing_error(protocol: Any) -> None:
     """Do for a stream what asyncio does as it is freed: nobody has to call wait_closed()."""
-    if protocol._closed.done() and not protocol._closed.cancelled():
-        protocol._closed.exception()
+    closed = getattr(protocol, "_closed", None)
+    if isinstance(closed, FUTURE_TYPES) and closed.done() and not closed.cancelled():
+        closed.exception()
 
 
 def is_from_anyio(cancellation: asyncio.CancelledError) -> bool:
@@ -72,12 +118,15 @@ def is_from_anyio(cancellation: asyncio.CancelledError) -> bool:
 
 def silence_pending_warning(task: "asyncio.Task[Any]") -> None:
     """Keep asyncio from logging, in some later test, that `task` never finished."""
-    task._log_destroy_pending = False  # type: ignore[attr-defined]
+    with contextlib.suppress(AttributeError):
+        task._log_destroy_pending = False  # type: ignore[attr-defined]
 
 
 def has_default_policy() -> bool:
     """Tell whether asyncio's event loop policy is still its own for Unix."""
-    return type(_get_policy()).__module__ == "asyncio.unix_events"
+    if (policy := _get_policy()) is None:
+        return sys.platform != "win32"
+    return type(policy).__module__ == "asyncio.unix_events"
 
 
 def remember_current_loop() -> Callable[[], None]:
@@ -85,9 +134,13 @@ def remember_current_loop() -> Callable[[], None]:
 
     The public getter would create a loop, and set_event_loop(None) would stop it doing so later.
     """
-    local: Any = getattr(_get_policy(), "_local", None)
-    if local is None:
-        return functools.partial(asyncio.set_event_loop, None)
+    local: Any = getattr(policy := _get_policy(), "_local", None)
+    if not hasattr(local, "_loop"):
+        current = None
+        if policy is None:  # then the getter creates none
+            with contextlib.suppress(RuntimeError):
+                current = asyncio.get_event_loop()
+        return functools.partial(asyncio.set_event_loop, current)
     loop, was_set = local._loop, getattr(local, "_set_called", False)
 
     def restore() -> None:
@@ -115,15 +168,22 @@ def task_group_types() -> list[type]:
 def errors_held_by(group: Any) -> list[BaseException]:
     """Return the errors that a task group will raise when it is left, if it is still open."""
     if isinstance(group, _TaskGroup):
-        return [] if vars(group)["_exiting"] else list(vars(group)["_errors"])
+        is_open = _SHOWS_GROUP_ERRORS and not vars(group)["_exiting"]
+        return list(vars(group)["_errors"]) if is_open else []
     return list(getattr(group, "_exceptions", ())) if group.cancel_scope._active else []
+
+
+def _owners_of_callbacks(future: Any) -> Iterator[Any]:
+    effect = "a test's task in a task group of its class is cancelled with the test"
+    callbacks = has_names(future, "asyncio.Future", "_callbacks", effect) and future._callbacks
+    return (getattr(callback, "__self__", None) for callback, _ in callbacks or ())
 
 
 def parent_of(task: Any) -> Any:
     """Return the task that holds open the task group, asyncio's or anyio's, that `task` is in."""
-    for callback, _ in task._callbacks or ():
-        if isinstance(group := getattr(callback, "__self__", None), _TaskGroup):
-            return vars(group)["_parent_task"]
+    for group in _owners_of_callbacks(task):
+        if isinstance(group, _TaskGroup):
+            return vars(group).get("_parent_task")
     state = getattr(sys.modules.get(_ANYIO), "_task_states", {}).get(task)
     scope = state and state.cancel_scope
     while scope is not None and scope._host_task is task:
@@ -137,22 +197,23 @@ def end_without_running(task: Any) -> None:
     Its done-callbacks still run, and anyio stops its worker threads in one. A step that is queued
     already can't be taken back: it fails with an error that `is_refused_step` knows.
     """
-    task._log_destroy_pending = False
+    silence_pending_warning(task)
     _as_plain_future(task).cancel(task)
 
 
 def _as_plain_future(task: Any) -> Any:
     """Part `task` from what it waits for. Return the base class, whose methods can end it."""
-    if (waiter := task._fut_waiter) is not None:
+    if (waiter := getattr(task, "_fut_waiter", None)) is not None:
         for callback, _ in list(getattr(waiter, "_callbacks", None) or ()):
             if getattr(callback, "__self__", None) is task:
                 waiter.remove_done_callback(callback)
+        _forget_waiting_task(waiter, task)
     return next(kind for kind in FUTURE_TYPES if isinstance(task, kind))
 
 
 def end_while_waiting(task: Any) -> bool:
     """End `task` at once, as if it had returned, unless something waits for that."""
-    if task._callbacks or task._must_cancel:
+    if getattr(task, "_callbacks", True) or getattr(task, "_must_cancel", True):
         return False
     _as_plain_future(task).set_result(task, None)
     task.get_coro().close()
@@ -185,8 +246,7 @@ def move_timers(loop: Any, times: Iterable[tuple[Any, float]]) -> None:
 def ready_tasks(loop: Any) -> Iterator[Any]:
     """Yield the tasks that will take a step in a stock loop's next round."""
     for handle in tuple(loop._ready):
-        # An observer of steps puts the callback first among the arguments of its own.
-        for callback in handle._callback, *(handle._args or ())[:1]:
+        for callback in _callbacks_of(handle):
             if isinstance(task := getattr(callback, "__self__", None), asyncio.Task):
                 yield task
                 break
@@ -194,8 +254,9 @@ def ready_tasks(loop: Any) -> Iterator[Any]:
 
 def task_waiting_for(future: Any) -> Any:
     """Return a task that is waiting for `future`, or None."""
-    owners = (getattr(callback, "__self__", None) for callback, _ in future._callbacks or ())
-    return next((each for each in owners if isinstance(each, asyncio.Task)), None)
+    return next(
+        (each for each in _owners_of_callbacks(future) if isinstance(each, asyncio.Task)), None
+    )
 
 
 def queue_handle(loop: Any, handle: asyncio.Handle) -> None:

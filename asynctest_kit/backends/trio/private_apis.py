@@ -73,9 +73,14 @@ def watched_descriptors(root_task: Any) -> dict[int, object]:
     """Return the descriptors that tasks wait for, each with an object that is new for each wait."""
     runner = root_task._runner
     waiting = {}
-    for key, entry in getattr(runner.io_manager, "_registered", {}).items():
+    manager = runner.io_manager
+    waits = getattr(manager, "_afd_waiters", None) or getattr(manager, "_registered", {})
+    for key, entry in waits.items():
         if isinstance(key, tuple):  # kqueue has (descriptor, filter) and a task
             descriptor, task = key[0], entry
+        elif not isinstance(key, int):  # Windows has a socket's handle, as a pointer of cffi's
+            number = sys.modules["trio._core._windows_cffi"].ffi.cast("uintptr_t", key)
+            descriptor, task = int(number), entry.read_task or entry.write_task
         else:
             descriptor, task = key, entry.read_task or entry.write_task
         if task is not None:

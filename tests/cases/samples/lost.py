@@ -5,6 +5,7 @@ import logging
 import sys
 import threading
 import unittest
+import warnings
 from unittest import mock
 
 import anyio
@@ -174,6 +175,17 @@ class AnyBackend(AsyncTestCase, backends=("asyncio", "uvloop", "trio")):
     def test_expected_forgotten_await(self):
         with self.expect_background_error(NeverAwaited, "save"):
             save()
+
+    @expect("pass")
+    def test_forgotten_await_whose_warning_is_expected(self):
+        with self.assertWarns(RuntimeWarning):
+            save()
+
+    @expect("error", "save() was never awaited")
+    def test_forgotten_await_beside_another_warning(self):
+        with self.assertWarns(UserWarning):
+            save()
+            warnings.warn("expected", stacklevel=1)
 
     @expect("fail", "No background KeyError was raised", "ValueError: boom")
     async def test_expected_another(self):
