@@ -14,6 +14,7 @@ import httpx
 import pytest
 import uvloop
 import websockets.asyncio.client
+from hypothesis import given, settings, strategies
 from starlette.applications import Starlette
 from starlette.responses import PlainTextResponse, StreamingResponse
 from starlette.routing import Route
@@ -389,3 +390,57 @@ def test_a_serve_that_async_code_does_not_await_is_reported():
 
     assert forgets.outcomes != ["pass"]
     assert "Network.serve" in forgets.report
+
+
+def test_a_connection_is_kept_across_the_examples_of_a_property():
+    class Case(AsyncTestCase, check_leaks=True, timeout=30):
+        async def asyncSetUp(self):
+            self.app = App()
+            await self.network.serve("http://pay.test", self.app)
+            self.client = await self.enterAsyncContext(httpx.AsyncClient(verify=NOBODY))
+
+        @settings(max_examples=4, database=None, deadline=None, derandomize=True)
+        @given(strategies.binary())
+        async def test_it(self, body):
+            self.assertEqual(
+                (await self.client.post("http://pay.test", content=body)).content, ANSWER
+            )
+            self.assertEqual(len({scope["client"] for scope in self.app.scopes}), 1)
+
+    run(Case).check("pass")
+
+
+@pytest.mark.slow
+def test_pytest_functions(tmp_path):
+    (tmp_path / "test_it.py").write_text(
+        """if 1:
+        import httpx, pytest
+        from tests.network.support import ANSWER, App
+
+        @pytest.fixture
+        def pay(kit_test):
+            return kit_test.network.serve("http://pay.test", App())
+
+        async def test_async(kit_test, pay):
+            await kit_test.network.serve("http://other.test", App())
+            async with httpx.AsyncClient(verify=False) as client:
+                for url in "http://pay.test", "http://other.test":
+                    assert (await client.get(url)).content == ANSWER
+
+        def test_sync(pay):
+            assert httpx.get("http://pay.test", verify=False).content == ANSWER
+
+        def test_skipped(pay):
+            pay.fail("reset")
+            pytest.skip()
+
+        def test_unmet(kit_test):
+            kit_test.network.serve("http://pay.test", App()).fail("reset")
+        """
+    )
+    (tmp_path / "conftest.py").write_text("from tests.network.conftest import _nothing_leaves")
+    done = python("-m", "pytest", "-q", "--kit", tmp_path, ASYNC_TEST_TIMEOUT="30")
+    red = [line for line in done.stdout.splitlines() if line.startswith(("FAILED", "ERROR"))]
+    assert len(red) == 1 and "::test_unmet" in red[0], done.stdout
+    assert "1 skipped" in done.stdout
+    assert "was never met" in done.stdout
