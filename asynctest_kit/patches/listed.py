@@ -120,7 +120,7 @@ PATCHES = (
     ),
     Patch(
         "network/hooks/sockets.py",
-        "the look-ups of `socket`; `socket.socket`: `connect`, `connect_ex`, `sendto`, `sendmsg`",
+        "`getaddrinfo` and the other look-ups; `socket.socket`: `connect`, `connect_ex`, `sendto`, `sendmsg`",
         "one test that uses the network",
         "to reach hosts, and nothing outside",
     ),
