@@ -56,6 +56,9 @@ class ErrorHooks:
             self._warn_unawaited = getattr(*UNAWAITED_HOOK)
             self._undo.append(replace(*UNAWAITED_HOOK, self._on_unawaited))
         _install_once()
+        # Before 8.4, pytest puts its own hook in place around each phase of a test.
+        if getattr(sys.unraisablehook, "func", None) is not _on_unraisable:
+            replace(sys, "unraisablehook", functools.partial(_on_unraisable, sys.unraisablehook))
         self._objects = test.new_objects = watch_new_objects(_watched_types, inherited)
 
     def close(self) -> None:
@@ -203,7 +206,6 @@ def _on_shielded_done(log: Callable[[Any], None], future: Any) -> None:
 @functools.cache
 def _install_once() -> None:
     """Hook what does nothing unless a test is running, and would be slow to hook for each."""
-    replace(sys, "unraisablehook", functools.partial(_on_unraisable, sys.unraisablehook))
     for logger in map(logging.getLogger, _LOGGED):
         logger.addFilter(_on_log)
         replace(logger, "error", functools.partial(_log_error, logger))

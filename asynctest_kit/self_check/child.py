@@ -6,26 +6,25 @@ It prints a line as each row begins and ends, so that a crash or a hang costs on
 import faulthandler
 import importlib.resources
 import json
-import linecache
 import os
 import sys
-import types
 import unittest
 import warnings
+from pathlib import Path
 from typing import Any
 
 from asynctest_kit.fallbacks import FallbackWarning
 from asynctest_kit.self_check.rows import MARK, Row, Verdict
 
 
-def load_samples() -> list[Any]:
-    """Return the samples, under a file name outside the kit, so that they count as a user's."""
-    source = (importlib.resources.files("asynctest_kit.self_check") / "samples.py").read_text()
-    name = "self_check_samples.py"
-    linecache.cache[name] = len(source), None, source.splitlines(keepends=True), name
-    module = sys.modules["self_check_samples"] = types.ModuleType("self_check_samples")
-    exec(compile(source, name, "exec"), vars(module))
-    return list(module.SAMPLES)
+def load_samples(folder: Path) -> list[Any]:
+    """Return the samples from a copy in `folder`, where the kit takes them for a user's code."""
+    source = (importlib.resources.files("asynctest_kit.self_check") / "samples.py").read_bytes()
+    (copy := folder / "self_check_samples.py").write_bytes(source)
+    names: dict[str, Any] = {"__name__": copy.stem}
+    # The table needs the docstrings, even under -OO.
+    exec(compile(source, copy, "exec", optimize=0), names)
+    return list(names["SAMPLES"])
 
 
 def judge(sample: Any, backend: str) -> tuple[Verdict, str]:
@@ -56,13 +55,12 @@ def _send(kind: str, value: object) -> None:
     print(f"\n{MARK}{json.dumps([kind, value])}", file=sys.__stdout__, flush=True)
 
 
-def main(backend: str, first: int, seconds: float) -> None:
+def main(backend: str, first: int, seconds: float, folder: Path) -> None:
     """Run the rows from number `first` on. A row that takes over `seconds` ends the process."""
     warnings.simplefilter("always", FallbackWarning)
-    faulthandler.enable()
     # Its thread is in C, so it works whatever has become of the kit's own deadlines.
     faulthandler.dump_traceback_later(3 * seconds, exit=True)
-    for sample in load_samples()[first:]:
+    for sample in load_samples(folder)[first:]:
         _send("begin", sample.__doc__)
         faulthandler.dump_traceback_later(seconds, exit=True)
         _send("row", Row(sample.__doc__, *judge(sample, backend)))
@@ -70,5 +68,5 @@ def main(backend: str, first: int, seconds: float) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]))
+    main(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]), Path(sys.argv[4]))
     os._exit(0)  # a sample that went wrong may have left a thread

@@ -13,6 +13,7 @@ import re
 import subprocess
 import sys
 import sysconfig
+import tempfile
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
@@ -38,20 +39,16 @@ class Column:
 
     def fill(self) -> None:
         """Run every sample. After one that ends its process, go on in a new process."""
-        while self._run_child():
-            pass
+        with tempfile.TemporaryDirectory() as folder:
+            while self._run_child(folder):
+                pass
 
-    def _run_child(self) -> bool:
+    def _run_child(self, folder: str) -> bool:
         """Run the remaining rows. Return whether there may be more."""
-        arguments = (self.backend, str(len(self.rows)), str(self._row_seconds))
+        python = (sys.executable, *interpreter_flags(), "-X", "faulthandler")
+        arguments = (self.backend, str(len(self.rows)), str(self._row_seconds), folder)
         child = subprocess.run(
-            [
-                sys.executable,
-                *interpreter_flags(),
-                "-m",
-                "asynctest_kit.self_check.child",
-                *arguments,
-            ],
+            [*python, "-m", "asynctest_kit.self_check.child", *arguments],
             # The samples choose their own options.
             env={k: v for k, v in os.environ.items() if not k.startswith("ASYNC_TEST_")},
             stdin=subprocess.DEVNULL,

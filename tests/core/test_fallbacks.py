@@ -20,8 +20,9 @@ SCRIPT = """
 import asyncio, gc, sys, threading, warnings
 {change}
 from asynctest_kit.self_check.child import judge, load_samples
-import json
-samples = [each for each in load_samples() if any(word in each.__doc__ for word in {words!r})]
+import json, pathlib
+samples = load_samples(pathlib.Path(sys.argv[1]))
+samples = [each for each in samples if any(word in each.__doc__ for word in {words!r})]
 verdicts = {{each.__doc__: judge(each, "asyncio")[0] for each in samples}}
 print("\\n" + json.dumps(verdicts))
 """
@@ -128,10 +129,10 @@ CHANGES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHANGES)
-def test_without_a_mechanism(name):
+def test_without_a_mechanism(name, tmp_path):
     changes, words, lost, effects = CHANGES[name]
     script = SCRIPT.format(change="\n".join([RENAMED, *changes]), words=words)
-    done = python("-W", "error::RuntimeWarning", "-c", script)
+    done = python("-W", "error::RuntimeWarning", "-c", script, tmp_path)
     assert done.returncode == 0, done.stdout
     [verdicts] = (json.loads(line) for line in done.stdout.splitlines() if line.startswith("{"))
     assert verdicts

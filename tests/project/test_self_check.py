@@ -5,7 +5,7 @@ import re
 import pytest
 
 from asynctest_kit.self_check import command
-from asynctest_kit.self_check.child import load_samples
+from asynctest_kit.self_check.samples import SAMPLES
 from tests.inner import BACKENDS, python
 
 # Every child process runs this as it starts.
@@ -38,7 +38,7 @@ def test_all_is_well(tmp_path):
     assert re.match(r"CPython 3\.\d+\.\d+ .*on \w+.*\n.*anyio \d", done.stdout)
     table = cells(done.stdout)
     assert table["check"] == list(BACKENDS)
-    for sample in load_samples():
+    for sample in SAMPLES:
         expected = ["ok" if backend in sample.runs_on else "-" for backend in BACKENDS]
         assert table[sample.__doc__] == expected
     assert "Warning" not in done.stdout
@@ -68,7 +68,7 @@ def test_broken_checks_are_named_and_the_others_still_run(check_with):
         "check_leaks: task, thread and socket": "WRONG REPORT",
         "max_block": "CRASHED",
     }
-    assert len(table) - 2 == len(load_samples())
+    assert len(table) - 2 == len(SAMPLES)
     assert "Warning: asynctest-kit: this Python doesn't call" in report
     assert "ended with status 3" in report
     assert "in overrun" in report

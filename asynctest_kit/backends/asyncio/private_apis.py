@@ -118,8 +118,8 @@ def is_from_anyio(cancellation: asyncio.CancelledError) -> bool:
 
 def silence_pending_warning(task: "asyncio.Task[Any]") -> None:
     """Keep asyncio from logging, in some later test, that `task` never finished."""
-    with contextlib.suppress(AttributeError):
-        task._log_destroy_pending = False  # type: ignore[attr-defined]
+    if hasattr(task, "_log_destroy_pending"):
+        task._log_destroy_pending = False
 
 
 def has_default_policy() -> bool:
