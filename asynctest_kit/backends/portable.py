@@ -29,7 +29,7 @@ def backend_named(name: str) -> Backend:
 
 def _load(name: str) -> Backend:
     if name not in _loaded:
-        _loaded[name] = importlib.import_module(f"{__package__}.{name}.backend").BACKEND
+        _loaded[name] = importlib.import_module(f"asynctest_kit.backends.{name}.backend").BACKEND
     return _loaded[name]
 
 

@@ -33,7 +33,8 @@ PATCHES = (
     ),
     Patch(
         "checks/error_hooks.py",
-        "`sys.unraisablehook`; a filter and `error` on the loggers of asyncio, Tornado and trio",
+        "`sys.unraisablehook`; a filter and `error` on the loggers of asyncio, Tornado and trio; "
+        "from Python 3.14, asyncio's `_log_on_exception`",
         "the process",
         "errors that are only logged",
     ),

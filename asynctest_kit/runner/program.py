@@ -13,6 +13,7 @@ from asynctest_kit.runner.collect.loading import offers_tests
 from asynctest_kit.runner.collect.selection import Focus
 from asynctest_kit.runner.core import options
 from asynctest_kit.runner.core.invocation import Invocation, Sources, launcher
+from asynctest_kit.runner.core.private_apis import interpreter_flags
 from asynctest_kit.runner.core.records import EXIT_FAILED, EXIT_INTERRUPTED
 from asynctest_kit.runner.session import Outcome, Session
 
@@ -70,6 +71,8 @@ def main(**kwargs: Unpack[MainArguments]) -> Outcome:
 
 def _run(invocation: Invocation) -> Outcome:
     try:
+        if invocation.options.self_check:
+            return Outcome(unittest.TestResult(), _run_self_check())
         if invocation.options.autoreload:
             from asynctest_kit.runner.watch.watcher import Watcher
 
@@ -80,6 +83,13 @@ def _run(invocation: Invocation) -> Outcome:
         return Outcome(unittest.TestResult(), EXIT_FAILED)
     except KeyboardInterrupt:
         return Outcome(unittest.TestResult(), EXIT_INTERRUPTED)
+
+
+def _run_self_check() -> int:
+    import subprocess
+
+    # In a process of its own, as the runner imports none of the checks.
+    return subprocess.call([sys.executable, *interpreter_flags(), "-m", "asynctest_kit.self_check"])
 
 
 def _make_invocation(given: MainArguments) -> Invocation:

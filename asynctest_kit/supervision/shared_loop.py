@@ -13,6 +13,7 @@ from asynctest_kit.clocks.watchdog import Alarm
 from asynctest_kit.core.errors import as_one
 from asynctest_kit.core.test_task import Job
 from asynctest_kit.introspection.code_origin import hide_kit_frames
+from asynctest_kit.introspection.private_apis import pass_warning_filters_to
 from asynctest_kit.settings import Options
 from asynctest_kit.supervision import shutdown
 from asynctest_kit.supervision.driver import Driver
@@ -67,6 +68,7 @@ class SharedLoop:
     ) -> Supervisor:
         """Start to supervise the test `name`, in `context` or else in a copy of the set-up's."""
         context = self.driver.context.copy() if context is None else context
+        pass_warning_filters_to(context)
         driver = Driver(self.driver.loop, context)
         driver.abandoned, driver.mark.name = self.driver.abandoned, name
         return self._supervise(driver, options, owns_loop=False)

@@ -170,7 +170,7 @@ def test_leftovers_are_cancelled_and_generators_closed(backend):
     assert events == ["task", "generator"]
 
 
-def test_a_teardown_may_cancel_all_tasks_and_wait_for_them():
+def test_a_teardown_may_cancel_all_tasks_and_wait_for_them(caplog):
     class Case(AsyncTestCase):
         async def test(self):
             self.task = asyncio.create_task(asyncio.sleep(1000))
@@ -184,6 +184,8 @@ def test_a_teardown_may_cancel_all_tasks_and_wait_for_them():
             loop.close()
 
     run(Case).check("pass")
+    gc.collect()
+    assert "name='the test'" not in caplog.text
 
 
 def test_do_cleanups_in_a_test_leaves_the_loop_open():

@@ -5,8 +5,13 @@ import re
 import pytest
 
 from asynctest_kit.self_check import command
+<<<<<<< HEAD
 from asynctest_kit.self_check.samples import SAMPLES
 from tests.inner import BACKENDS, python
+=======
+from asynctest_kit.self_check.child import load_samples
+from tests.inner import BACKENDS, ROOT, python
+>>>>>>> 2c6557b (Add --self-check and its page, and stop using what newer Pythons drop)
 
 # Every child process runs this as it starts.
 SABOTAGE = """
@@ -33,7 +38,7 @@ def cells(report):
 
 @pytest.mark.slow
 def test_all_is_well(tmp_path):
-    done = python("-m", "asynctest_kit.self_check", cwd=tmp_path, ASYNC_TEST_STRICT="false")
+    done = python("-m", "kit.testing", "--self-check", cwd=tmp_path, ASYNC_TEST_STRICT="false")
     assert done.returncode == 0, done.stdout
     assert re.match(r"CPython 3\.\d+\.\d+ .*on \w+.*\n.*anyio \d", done.stdout)
     table = cells(done.stdout)
@@ -43,6 +48,7 @@ def test_all_is_well(tmp_path):
         assert table[sample.__doc__] == expected
     assert "Warning" not in done.stdout
     assert list(tmp_path.iterdir()) == []
+    assert cells((ROOT / "docs/platforms.md").read_text()).items() >= table.items()
 
 
 @pytest.fixture

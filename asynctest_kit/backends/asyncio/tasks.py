@@ -26,6 +26,7 @@ class AsyncioTestTask(TestTask):
         self._own_cancels = 0
         self._cancel_again = False
         self.task = native.create_task(self._serve(), name=TEST_TASK_NAME, context=context)
+        private_apis.silence_pending_warning(self.task)  # the test may close the loop by itself
 
     def close(self) -> None:
         # A run of the loop just for this would be a sixth of a short test's time.

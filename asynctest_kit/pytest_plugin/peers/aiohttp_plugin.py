@@ -7,7 +7,7 @@ import pytest
 #: aiohttp's own plugin runs a test on the first of these fixtures that the test has.
 LOOP_FIXTURES = ("proactor_loop", "selector_loop", "uvloop_loop", "loop")
 
-_STAND_IN = f"{__package__}.aiohttp_stand_in"
+_STAND_IN = "asynctest_kit.pytest_plugin.peers.aiohttp_stand_in"
 
 
 def provide(config: pytest.Config) -> None:

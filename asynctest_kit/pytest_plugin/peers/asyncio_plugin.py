@@ -10,7 +10,7 @@ from asynctest_kit.pytest_plugin import inspecting, private_apis
 from asynctest_kit.pytest_plugin.private_apis import LOOP_FACTORY_PARAMETER, FixtureDef
 
 _PLUGIN = "pytest_asyncio.plugin"
-_STAND_IN = f"{__package__}.asyncio_stand_in"
+_STAND_IN = "asynctest_kit.pytest_plugin.peers.asyncio_stand_in"
 _POLICY = "event_loop_policy"
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -70,7 +71,9 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 @pytest.fixture(scope="session", autouse=True)
 def event_loop_policy() -> object:
     """The policy that makes the loops. A suite may override this fixture."""
-    return asyncio.get_event_loop_policy()
+    # Python 3.14 deprecates policies, and every test gets this fixture.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return getattr(asyncio, "get_event_loop_policy", lambda: None)()
 
 
 @pytest.fixture(scope="session")

@@ -51,6 +51,7 @@ class Options(argparse.Namespace):
     watch_ignores: list[str]
     cold: bool
     list_only: bool
+    self_check: bool
     durations: int | None
     junit_xml: str | None
     subunit: bool
@@ -226,4 +227,5 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     value("--durations N", "show the N slowest tests (0 for all)", _whole_number)
     switch("--list", "print the tests' ids and run nothing", dest="list_only")
     value("--junit-xml --junitxml FILE", "write a JUnit XML report", _report_path)
+    switch("--self-check", "try each of the kit's checks on this Python, and run no tests")
     switch("--subunit", "write a subunit v2 stream to standard output")
