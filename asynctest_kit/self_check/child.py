@@ -16,15 +16,22 @@ from typing import Any
 from asynctest_kit.fallbacks import FallbackWarning
 from asynctest_kit.self_check.rows import MARK, Row, Verdict
 
+#: The files in `samples`, in the order of the table.
+_FILES = ("lost_errors.py", "limits.py", "features.py")
+
 
 def load_samples(folder: Path) -> list[Any]:
-    """Return the samples from a copy in `folder`, where the kit takes them for a user's code."""
-    source = (importlib.resources.files("asynctest_kit.self_check") / "samples.py").read_bytes()
-    (copy := folder / "self_check_samples.py").write_bytes(source)
-    names: dict[str, Any] = {"__name__": copy.stem}
-    # The table needs the docstrings, even under -OO.
-    exec(compile(source, copy, "exec", optimize=0), names)
-    return list(names["SAMPLES"])
+    """Return the samples from copies in `folder`, where the kit takes them for a user's code."""
+    found = []
+    for name in _FILES:
+        source = (importlib.resources.files("asynctest_kit.self_check.samples") / name).read_bytes()
+        (copy := folder / name).write_bytes(source)
+        names: dict[str, Any] = {"__name__": copy.stem}
+        # The table needs the docstrings, even under -OO.
+        exec(compile(source, copy, "exec", optimize=0), names)
+        classes = (each for each in names.values() if isinstance(each, type))
+        found += [each for each in classes if "has_row" in vars(each)]
+    return found
 
 
 def judge(sample: Any, backend: str) -> tuple[Verdict, str]:

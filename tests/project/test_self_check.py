@@ -6,7 +6,7 @@ import pytest
 
 from asynctest_kit.self_check import command
 <<<<<<< HEAD
-from asynctest_kit.self_check.samples import SAMPLES
+from asynctest_kit.self_check.child import load_samples
 from tests.inner import BACKENDS, python
 =======
 from asynctest_kit.self_check.child import load_samples
@@ -43,11 +43,11 @@ def test_all_is_well(tmp_path):
     assert re.match(r"CPython 3\.\d+\.\d+ .*on \w+.*\n.*anyio \d", done.stdout)
     table = cells(done.stdout)
     assert table["check"] == list(BACKENDS)
-    for sample in SAMPLES:
+    assert list(tmp_path.iterdir()) == []
+    for sample in load_samples(tmp_path):
         expected = ["ok" if backend in sample.runs_on else "-" for backend in BACKENDS]
         assert table[sample.__doc__] == expected
     assert "Warning" not in done.stdout
-    assert list(tmp_path.iterdir()) == []
     assert cells((ROOT / "docs/platforms.md").read_text()).items() >= table.items()
 
 
@@ -64,7 +64,7 @@ def check_with(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_broken_checks_are_named_and_the_others_still_run(check_with):
+def test_broken_checks_are_named_and_the_others_still_run(check_with, tmp_path):
     report = check_with(SABOTAGE)
     table = cells(report)
     assert {name: cell for name, [cell] in list(table.items())[2:] if cell != "ok"} == {
@@ -74,7 +74,7 @@ def test_broken_checks_are_named_and_the_others_still_run(check_with):
         "check_leaks: task, thread and socket": "WRONG REPORT",
         "max_block": "CRASHED",
     }
-    assert len(table) - 2 == len(SAMPLES)
+    assert len(table) - 2 == len(load_samples(tmp_path))
     assert "Warning: asynctest-kit: this Python doesn't call" in report
     assert "ended with status 3" in report
     assert "in overrun" in report
