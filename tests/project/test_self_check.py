@@ -5,13 +5,8 @@ import re
 import pytest
 
 from asynctest_kit.self_check import command
-<<<<<<< HEAD
-from asynctest_kit.self_check.child import load_samples
-from tests.inner import BACKENDS, python
-=======
 from asynctest_kit.self_check.child import load_samples
 from tests.inner import BACKENDS, ROOT, python
->>>>>>> 2c6557b (Add --self-check and its page, and stop using what newer Pythons drop)
 
 # Every child process runs this as it starts.
 SABOTAGE = """
