@@ -121,7 +121,8 @@ PATCHES = (
     ),
     Patch(
         "network/hooks/sockets.py",
-        "`getaddrinfo` and the other look-ups; `socket.socket`: `connect`, `connect_ex`, `sendto`, `sendmsg`",
+        "`getaddrinfo` and the other look-ups; `socket.socket`: `connect`, "
+        "`connect_ex`, `sendto`, `sendmsg`",
         "one test that uses the network",
         "to reach hosts, and nothing outside",
     ),
