@@ -139,14 +139,14 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_finish(session: pytest.Session) -> None:
-    """Look for markers that came from a parameter or a hook, and be ready to show progress."""
+    """Look for markers that came from a parameter or a hook, and be ready to report."""
     if _active(session.config) is None and any(map(_asks_for_kit, session.items)):
         activate(session.config)
-    if (tally := sys.modules.get("asynctest_kit.tally")) is not None:
-        from asynctest_kit.pytest_plugin.reports import show_progress
+    if "asynctest_kit.tally" in sys.modules:  # the suite uses the kit, if only its test cases
+        from asynctest_kit.pytest_plugin import reports
 
-        tally.progress_listeners.append(listener := show_progress(session.config))
-        session.config.add_cleanup(lambda: tally.progress_listeners.remove(listener))
+        if not session.config.pluginmanager.is_registered(reports):
+            session.config.pluginmanager.register(reports)
 
 
 def _totals(config: pytest.Config) -> Counter[str]:

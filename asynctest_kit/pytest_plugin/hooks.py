@@ -222,9 +222,8 @@ class Hooks:
             self._run = self._exploration = None
         if run is None or error is None or not outcomes.is_failure(error):
             return (yield)
-        reports.show_users_frames(error, run.item, run.plan.is_supervised)
-        if error.__traceback__ is not None:
-            call.excinfo = pytest.ExceptionInfo.from_exception(error)
+        if run.plan.is_supervised:
+            reports.show_users_frames(run.item, call)
         report = yield
         if hasattr(report, "wasxfail") and outcomes.proves_nothing(error):
             del report.wasxfail

@@ -1,8 +1,8 @@
 """One run of one pytest test under the kit's supervision.
 
 Invariants:
-- The supervision opens after the test's wider fixtures and before its own, so that a wider
-  fixture's tasks and context variables are not the test's.
+- The supervision opens after the test's wider fixtures and, unless `Plan.opens_last`, before its
+  own. So a wider fixture's tasks and context variables are not the test's.
 - The test's own fixtures, its body and its finalizers share one context, and one task.
 - The supervision ends in the test's last finalizer, or after the body if nothing is to come.
 - A cancellation never reaches pytest, which would neither cache it nor go on tearing down.
@@ -76,7 +76,11 @@ class ItemRun:
 
     def set_up_own(self, fill_fixtures: Callable[[], None]) -> None:
         """Open the loop, and set up the rest of the fixtures."""
-        self._phase(self.open().driver.call, fill_fixtures)
+        if self.plan.opens_last and self._attempt is None:
+            fill_fixtures()
+            self.open()
+        else:
+            self._phase(self.open().driver.call, fill_fixtures)
 
     def note_fixture(self, fixture: FixtureDef) -> None:
         """Take note of one of the test's own fixtures, which may have work to do after the body."""

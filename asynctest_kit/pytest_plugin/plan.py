@@ -85,6 +85,16 @@ class Plan:
         return needs_loop and inspecting.is_plain_function(self._item)
 
     @property
+    def opens_last(self) -> bool:
+        """Whether the loop must wait for the fixtures, as it does under anyio's plugin.
+
+        A thread holds one run of trio at a time, and a synchronous fixture may make its own.
+        """
+        if not self._is_anyios or self._is_asked_for or self._has_async_fixtures:
+            return False
+        return not backend_named(self.backend()[0]).runs_asyncio_code
+
+    @property
     def _has_async_fixtures(self) -> bool:
         uses_stack = "_kit_stack" in self._item.fixturenames
         return uses_stack or any(each in self.fixtures for each in self.loop_fixtures)

@@ -337,3 +337,15 @@ def test_mistakes_name_their_remedy(tmp_path):
     result.check("never", "failed setup", "never did not yield a value")
     result.check("no_loop", "failed setup", "kit_test has no loop here")
     result.check("generator", "failed", "is an async generator")
+
+
+def test_a_test_cases_timeout_points_at_the_test(tmp_path):
+    source = """
+        from asynctest_kit import AsyncTestCase
+
+        class Case(AsyncTestCase, timeout=0.1):
+            async def test(self):
+                await forever()
+    """
+    result = run(tmp_path, source)
+    result.check("Case::test", "failed", ">   async def test(self):", absent=["unittest"])

@@ -62,6 +62,7 @@ def test_backends_reach_functions_and_cases(tmp_path):
     )
 
 
+@pytest.mark.skipif(pytest.version_tuple[:2] < (9, 2), reason="a setting can have only one type")
 def test_native_toml_values(tmp_path):
     toml = """
         [pytest]

@@ -185,6 +185,14 @@ def test_anyios_plugin(tmp_path):
         async def test_uvloop(anyio_backend):
             assert type(loop()).__module__ == "uvloop" and loop().get_debug()
 
+        @pytest.fixture
+        def runs_its_own(anyio_backend):
+            anyio.run(anyio.sleep, 0, backend=anyio_backend)
+            yield
+            anyio.run(anyio.sleep, 0, backend=anyio_backend)
+
+        async def test_after_another_run(runs_its_own): ...
+
         class TestClock:
             @pytest.fixture
             def anyio_backend(self):
@@ -196,7 +204,7 @@ def test_anyios_plugin(tmp_path):
     """
     files = {"test_a_options.py": options}
     quiet = "-W", 'ignore:The configuration option "asyncio_default_fixture_loop_scope"'
-    compare(tmp_path, source, ANYIO, *quiet, count=8, ini="anyio_mode=auto", files=files)
+    compare(tmp_path, source, ANYIO, *quiet, count=10, ini="anyio_mode=auto", files=files)
 
 
 def test_the_checks_apply_and_a_stranger_is_named(tmp_path):
