@@ -48,11 +48,16 @@ def _young(kinds: Iterable[type], marker: object = None, by_id: bool = False) ->
         new = takewhile(functools.partial(operator.is_not, marker), again)
     empty: Iterable[object] = filter(None, map(list.clear, (young,)))
     if by_id := by_id or threading.active_count() > 1:  # a metaclass may hash in Python code
-        wanted = map(frozenset(map(id, kinds)).__contains__, map(id, map(type, new)))
-    else:
-        wanted = map(frozenset(kinds).__contains__, map(type, new))  # twice as quick
+        keys, new_keys, all_keys = frozenset(map(id, kinds)), map(id, map(type, new)), None
+    else:  # twice as quick
+        keys, new_keys, all_keys = frozenset(kinds), map(type, new), map(type, young)  # type: ignore[arg-type]
+    wanted: Iterable[object] = compress(objects, map(keys.__contains__, new_keys))
+    if marker is None and all_keys is not None:
+        # A test that builds data fills whole generations with none, and this look is quicker still.
+        has_some = map(operator.not_, map(keys.isdisjoint, (all_keys,)))
+        wanted = chain.from_iterable(compress((wanted,), has_some))
     try:
-        found = list(chain(fill, compress(objects, wanted), empty))
+        found = list(chain(fill, wanted, empty))
     except Exception:  # or refuse to
         if by_id:
             raise

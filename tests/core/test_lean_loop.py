@@ -1,11 +1,14 @@
 """The default loop opens its wake-up pair late, and must behave as if it had not."""
 
 import asyncio
+import contextlib
 import os
 import signal
 import threading
+import time
 from unittest import mock
 
+import freezegun
 import pytest
 import uvloop
 
@@ -64,3 +67,10 @@ def test_a_users_policy_makes_the_loop():
     theirs.close()
     ours.close()
     assert (type(theirs), type(ours)) == (uvloop.Loop, LeanLoop)
+
+
+def test_freezegun_can_leave_its_clock_running():
+
+    with contextlib.closing(LeanLoop()) as loop:
+        with freezegun.freeze_time("2020-01-01", real_asyncio=True):
+            assert loop.time() != time.monotonic()

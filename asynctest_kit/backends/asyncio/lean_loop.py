@@ -2,7 +2,7 @@
 
 A test that makes its requests in memory never waits, and takes 18% more CPU time with the pair.
 A thread that schedules a call before then finds no socket to write to, which asyncio allows.
-That call isn't missed: the round that opens the pair doesn't sleep.
+That call isn't missed: once the pair is open, the loop looks again before it sleeps.
 
 This relies on private names of asyncio, which tests/core/test_lean_loop.py pins.
 On a Python that lacks one, a test gets the stock loop, which checks no less.
@@ -52,7 +52,11 @@ class LeanLoop(asyncio.SelectorEventLoop):
 
     def time(self) -> float:
         clock = time.monotonic
-        return clock() if type(clock) is BuiltinFunctionType else read_clock("monotonic")
+        if type(clock) is BuiltinFunctionType:
+            return clock()
+        # freezegun's real_asyncio=True gives the base class a time() that keeps running.
+        is_replaced = asyncio.SelectorEventLoop.time is not asyncio.BaseEventLoop.time
+        return super().time() if is_replaced else read_clock("monotonic")
 
     def add_signal_handler(self, sig: int, callback: Callable[..., object], *args: Any) -> None:  # type: ignore[override]
         self._open_pair()
@@ -88,7 +92,7 @@ class LeanSelector(selectors.DefaultSelector):
         if loop._ssock is None:
             if timeout != 0:
                 loop._open_pair()
-                timeout = 0
+                timeout = 0 if loop._ready else timeout
             elif not self._fd_to_key:  # type: ignore[attr-defined]
                 return []
         return super().select(timeout)
