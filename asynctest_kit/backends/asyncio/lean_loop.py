@@ -53,7 +53,7 @@ class LeanLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         clock = time.monotonic
         if type(clock) is BuiltinFunctionType:
-            return clock()
+            return clock()  # type: ignore[no-any-return]
         # freezegun's real_asyncio=True gives the base class a time() that keeps running.
         is_replaced = asyncio.SelectorEventLoop.time is not asyncio.BaseEventLoop.time
         return super().time() if is_replaced else read_clock("monotonic")
