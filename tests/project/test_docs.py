@@ -20,6 +20,11 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
 
 
+def is_excerpt(text, output):
+    parts = (re.escape(part.strip()) for part in text.split("..."))
+    return re.search(".*?".join(parts), output, re.S)
+
+
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples(page, tmp_path):
     (tmp_path / "test_page.py").write_text(examples(page))
@@ -59,5 +64,16 @@ def test_the_tutorials_reports_are_what_the_kit_prints(tmp_path):
     assert "FAILED (failures=2, errors=1)" in output, output
     for _, kind, text in BLOCK.findall(page.read_text()):
         if kind == "text":
-            parts = (re.escape(part.strip()) for part in text.split("..."))
-            assert re.search(".*?".join(parts), output, re.S), output
+            assert is_excerpt(text, output), output
+
+
+@pytest.mark.parametrize(
+    ("command", "filename"),
+    [("pytest --kit", "test_mail.py"), ("python -m kit.testing", "test_seats.py")],
+)
+def test_the_readmes_reports_are_what_the_kit_prints(tmp_path, command, filename):
+    blocks = [text for _, _, text in BLOCK.findall(PAGES[0].read_text())]
+    at = next(n for n, text in enumerate(blocks) if text.startswith(f"$ {command}\n"))
+    (tmp_path / filename).write_text(blocks[at - 1])
+    output = python("-m", *command.removeprefix("python -m ").split(), cwd=tmp_path).stdout
+    assert is_excerpt(blocks[at].partition("\n")[2], output), output
