@@ -17,6 +17,7 @@ response that broke off or that reports it (Starlette sends its 500, then raises
 error is lost: it fails the running test, or is raised by `UnrevealedErrors.raise_pending()`.
 """
 
+import asyncio
 import sys
 from collections.abc import Callable
 from contextvars import ContextVar, Token
@@ -76,6 +77,8 @@ class ErrorCapture:
     validate = True
     #: Set when the call is over. None if the kit did not start the call in a task.
     call_over: Flag | None = None
+    #: The unfinished tasks that the framework has started, to run after the response.
+    follow_ups: tuple["asyncio.Task[object]", ...] = ()
     _error: BaseException | None = None
     _answered: BaseException | None = None
     _seen: tuple[BaseException, ...] = ()

@@ -50,7 +50,11 @@ class RunningCalls:
                 test.last_waits.append(self._finish_if_any)
 
     def end(self, capture: ErrorCapture) -> None:
-        """Note that a call is over."""
+        """Note that a call has returned. It is over once its follow-ups have ended too."""
+        if capture.follow_ups:
+            capture.responded = True
+            capture.follow_ups[0].add_done_callback(lambda _: self.end(capture))
+            return
         self._calls.pop(capture, None)
         if capture.call_over is not None:
             capture.call_over.set()
@@ -81,7 +85,7 @@ class RunningCalls:
             ).rstrip()
             for capture in unfinished:
                 capture.responded = False  # one that ignores this is not waited for again
-                self._calls[capture][1]()
+                self._cancel(capture)
             await self._wait(lambda: [each for each in unfinished if each.running], APP_GRACE)
         if (test := current_test()) is not None and test.options.check_leaks:
             test.lost.add(LeftBehind(text))
@@ -94,12 +98,17 @@ class RunningCalls:
             await self._wait(self._all, APP_GRACE)
             await self.finish_background()  # some call may have responded meanwhile
         finally:
-            for _, cancel in list(self._calls.values()):
-                cancel()
+            for capture in self._all():
+                self._cancel(capture)
             if (test := current_test()) is not None:
                 with contextlib.suppress(ValueError):
                     test.notes.remove((_STILL_RUNNING, self._advice))
         await self._wait(self._all, APP_GRACE)
+
+    def _cancel(self, capture: ErrorCapture) -> None:
+        self._calls[capture][1]()
+        for task in capture.follow_ups:
+            task.cancel()
 
     def _all(self) -> list[ErrorCapture]:
         return list(self._calls)

@@ -5,7 +5,7 @@ import contextlib
 import functools
 import os
 import sys
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AbstractContextManager
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -14,10 +14,10 @@ from asynctest_kit.backends.asyncio.loop import AsyncioLoop
 from asynctest_kit.backends.portable import backend_named
 from asynctest_kit.cases import backend_variants, private_apis, run_end, subclass_checks, user_loops
 from asynctest_kit.cases.testtools_mixin import TesttoolsMixin
-from asynctest_kit.cases.unittest_phases import NotYet
+from asynctest_kit.cases.unittest_phases import NotYet, in_task
 from asynctest_kit.core.interfaces import Loop
 from asynctest_kit.settings import Options
-from asynctest_kit.supervision.callbacks import call_without_loop
+from asynctest_kit.supervision.callbacks import call_without_loop, require_function
 from asynctest_kit.supervision.driver import Driver
 from asynctest_kit.supervision.explaining import Advice
 from asynctest_kit.supervision.io_loop import IOLoop
@@ -157,7 +157,9 @@ class CaseLoop(TesttoolsMixin):
         if options.check_leaks:
             from asynctest_kit.cases.class_scope import hand_over_leaks
 
-            test.hand_over_leaks = functools.partial(hand_over_leaks, type(self), self.id())
+            test.hand_over_leaks = functools.partial(
+                hand_over_leaks, type(self), self._kit_result, self.id()
+            )
         return test
 
     def _kit_class_scope(self, backend: str) -> "ClassScope":
@@ -168,7 +170,9 @@ class CaseLoop(TesttoolsMixin):
             cls._kit_scopes = {}
             cls.addClassCleanup(close_scopes, cls)
         if backend not in cls._kit_scopes:
-            cls._kit_scopes[backend] = ClassScope(cls, self._kit_shared_loop(backend))
+            cls._kit_scopes[backend] = ClassScope(
+                cls, self._kit_shared_loop(backend), self._kit_result
+            )
         cls._kit_scopes[backend].activate()
         return cls._kit_scopes[backend]
 
@@ -212,10 +216,12 @@ class CaseLoop(TesttoolsMixin):
 
     @classmethod
     def addAsyncClassCleanup(
-        cls, func: Callable[..., Awaitable[object]], /, *args: Any, **kwargs: Any
+        cls, func: Callable[..., object], /, *args: Any, **kwargs: Any
     ) -> None:
-        """Await `func(*args, **kwargs)` after `asyncTearDownClass`."""
-        cls._kit_current_scope().loop.cleanups.append(functools.partial(func, *args, **kwargs))
+        """Call `func` after `asyncTearDownClass`, in the same task, and await what it returns."""
+        require_function(func, "addAsyncClassCleanup()")
+        cleanup = in_task(functools.partial(func, *args, **kwargs))
+        cls._kit_current_scope().loop.cleanups.append(cleanup)
 
     @classmethod
     async def enterAsyncClassContext(cls, cm: AbstractAsyncContextManager[T]) -> T:

@@ -5,10 +5,13 @@ first test. The attributes that `asyncSetUpClass` sets are switched to match eac
 """
 
 import asyncio
+import functools
+import sys
 import unittest
+from collections.abc import Callable
 from typing import Any
 
-from asynctest_kit.cases import private_apis
+from asynctest_kit.cases import private_apis, run_end
 from asynctest_kit.checks.leaks import Leak, leak_report
 from asynctest_kit.introspection.references import ids_held_by
 from asynctest_kit.supervision.shared_loop import SharedLoop, raise_all
@@ -21,10 +24,11 @@ __unittest = True  # unittest leaves this module's frames out of tracebacks
 class ClassScope:
     """The loop and the async fixtures of `cls` on one backend."""
 
-    def __init__(self, cls: Any, loop: SharedLoop) -> None:
+    def __init__(self, cls: Any, loop: SharedLoop, result: object) -> None:
         self.loop = loop
         self._cls = cls
-        private_apis.run_last_for_class(cls, loop.check_leaks)
+        to_module = functools.partial(_hand_to_module, cls, result, "")
+        private_apis.run_last_for_class(cls, functools.partial(loop.check_leaks, to_module))
         self._attributes: dict[str, object] = {}
         self._set_up = False
         self._error: BaseException | None = None
@@ -109,16 +113,38 @@ def close_before_tear_down(cls: Any) -> None:
     cls.tearDownClass = classmethod(tearDownClass)
 
 
-def hand_over_leaks(cls: type, name: str, leaks: list[Leak]) -> list[Leak]:
-    """Return the leaks that the attributes of `cls` don't hold. Judge the rest after the class."""
+def hand_over_leaks(cls: type, result: object, name: str, leaks: list[Leak]) -> list[Leak]:
+    """Return the leaks that neither `cls` nor its module holds. Judge the rest after those end."""
     attributes = [value for base in cls.__mro__ for value in vars(base).values()]
-    held = ids_held_by(attributes, stop_at=(unittest.TestCase, asyncio.AbstractEventLoop))
+    later = functools.partial(private_apis.run_last_for_class, cls)
+    return _hand_to_module(cls, result, name, _hand_over(leaks, name, attributes, "class", later))
+
+
+def _hand_to_module(cls: type, result: object, name: str, leaks: list[Leak]) -> list[Leak]:
+    names = getattr(sys.modules.get(cls.__module__), "__dict__", {})
+    if not leaks or names.keys().isdisjoint(("setUpModule", "tearDownModule")):
+        return leaks
+    # No runner has a place just after the last of a module's own cleanups.
+    later = functools.partial(run_end.after_run, result)
+    return _hand_over(leaks, name, list(names.values()), "module", later)
+
+
+def _hand_over(
+    leaks: list[Leak],
+    name: str,
+    holders: list[object],
+    scope: str,
+    later: Callable[[Callable[[], None]], None],
+) -> list[Leak]:
+    held = ids_held_by(holders, stop_at=(unittest.TestCase, asyncio.AbstractEventLoop))
+    # A task that has outlived its loop's cleanups was cancelled by the kit, not by its holder.
+    held -= {id(each.thing) for each in leaks if each.is_task}
     suspects = [each.of_test(name) for each in leaks if id(each.thing) in held]
 
     def judge() -> None:
         if left := [each for each in suspects if each.is_still_there()]:
-            raise leak_report(left, "When their class ended, tests had left:")
+            raise leak_report(left, f"When their {scope} ended, tests had left:")
 
     if suspects:
-        private_apis.run_last_for_class(cls, judge)
+        later(judge)
     return [each for each in leaks if id(each.thing) not in held]

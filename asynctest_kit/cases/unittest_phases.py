@@ -11,7 +11,7 @@ import functools
 import inspect
 import unittest
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
@@ -38,6 +38,16 @@ _NO_LOOP = (
 
 _NOTHING = contextlib.nullcontext()
 _PARTS_OF_A_RUN = ("io_loop", "app", "http_server", "http_client")
+
+
+def in_task(function: Callable[[], object]) -> Callable[[], Awaitable[None]]:
+    """Return an async cleanup that calls `function` on the running loop, and awaits its result."""
+
+    async def clean_up() -> None:
+        if inspect.isawaitable(result := call_now(function)):
+            await result
+
+    return clean_up
 
 
 class NotYet:
@@ -250,13 +260,7 @@ class UnittestPhases(unittest.TestCase):
     def addAsyncCleanup(self, func: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
         """Call `func` after teardown, in the test's task, and await what it returns."""
         require_function(func, "addAsyncCleanup()")
-
-        async def in_task() -> None:
-            result = call_now(functools.partial(func, *args, **kwargs))
-            if inspect.isawaitable(result):
-                await result
-
-        super().addCleanup(self._kit_clean_up, in_task)
+        super().addCleanup(self._kit_clean_up, in_task(functools.partial(func, *args, **kwargs)))
 
     def doCleanups(self) -> Any:
         """Run the cleanups so far. From inside a test, the loop stays open."""

@@ -25,13 +25,16 @@ class Leak(NamedTuple):
     thing: Any
     line: str
 
+    @property
+    def is_task(self) -> bool:
+        """Whether it is a task, and not a thread or a socket."""
+        return not (isinstance(self.thing, threading.Thread) or hasattr(self.thing, "fileno"))
+
     def is_still_there(self, live_tasks: Container[Task] = ()) -> bool:
         """Tell whether nothing has ended or closed it since."""
         if isinstance(self.thing, threading.Thread):
             return bool(_unended([self.thing]))
-        return (
-            self.thing.fileno() != -1 if hasattr(self.thing, "fileno") else self.thing in live_tasks
-        )
+        return self.thing in live_tasks if self.is_task else self.thing.fileno() != -1
 
     def of_test(self, name: str) -> "Leak":
         """Return it with the name of its test, for a report that comes later."""

@@ -112,6 +112,10 @@ class Loop(abc.ABC):
     def parent_of(self, task: Task) -> Task | None:
         """Return the task that holds the task group of `task` open, if it is in one."""
 
+    def starter_of(self, task: Task) -> Task | None:
+        """Return the task that started `task`, where tasks can start outside a group."""
+        return None
+
     def explain_stall(self) -> str:
         """Say, for a hang report, why timers may not be firing."""
         return "" if self.clock is None else self.clock.explain()

@@ -1,11 +1,16 @@
 """What the kit knows of Falcon.
 
-It has no signal for an unhandled exception, so two private methods of its apps are wrapped.
+It has no signal for an unhandled exception or for scheduled work, so private methods of its apps
+are wrapped.
 """
 
+import asyncio
+import functools
 import sys
+from collections.abc import Callable
 from typing import Any
 
+from asynctest_kit.apps.follow_ups import follow_tasks_of
 from asynctest_kit.apps.framework import Framework, Listener, before_each_call
 
 _DISCONNECTED = "WebSocketDisconnected"
@@ -30,10 +35,27 @@ def _hear_websocket_errors(asgi: Any, listener: Listener) -> None:
     before_each_call(asgi.App, "_ws_cleanup_on_error", observe)
 
 
+def _follow_tasks(asgi_app: Any, listener: Listener) -> None:
+    async def on_thread(job: Callable[[], object]) -> None:
+        await asyncio.get_running_loop().run_in_executor(None, job)
+
+    def give_each_a_task(app: object, response: Any) -> None:
+        response._registered_callbacks = [
+            (job if is_async else functools.partial(on_thread, job), True)
+            for job, is_async in response._registered_callbacks
+        ]
+
+    follow_tasks_of(asgi_app.App, "_schedule_callbacks", give_each_a_task)
+
+
 FRAMEWORK = Framework(
     "falcon",
     "A Falcon ASGI app",
     asyncio_only=("falcon.asgi.app.App",),
-    error_hooks={"falcon": _hear_errors, "falcon.asgi": _hear_websocket_errors},
+    error_hooks={
+        "falcon": _hear_errors,
+        "falcon.asgi": _hear_websocket_errors,
+        "falcon.asgi.app": _follow_tasks,
+    },
     disconnect_errors=(_DISCONNECTED,),
 )

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from asynctest_kit.apps.follow_ups import follow_tasks_of
 from asynctest_kit.apps.framework import Framework, Listener
 
 
@@ -17,10 +18,14 @@ def _hear_errors(signals: Any, listener: Listener) -> None:
     signals.got_background_exception.connect(detached, weak=False)
 
 
+def _follow_tasks(app: Any, listener: Listener) -> None:
+    follow_tasks_of(app.Quart, "add_background_task")
+
+
 FRAMEWORK = Framework(
     "quart",
     "A Quart app",
     asyncio_only=("quart.app.Quart",),
     not_asyncio_only=("quart_trio.app.QuartTrio",),
-    error_hooks={"quart.signals": _hear_errors},
+    error_hooks={"quart.signals": _hear_errors, "quart.app": _follow_tasks},
 )

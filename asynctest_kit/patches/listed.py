@@ -164,6 +164,12 @@ PATCHES = (
         "the process",
         "`app_error`",
     ),
+    Patch(
+        "apps/follow_ups.py",
+        "Quart's `add_background_task`, Falcon's `_schedule_callbacks`",
+        "the process",
+        "to wait for background work",
+    ),
     Patch("frameworks/cherrypy.py", "CherryPy's `handle_error`", "the process", "`app_error`"),
     Patch(
         "frameworks/falcon.py",
@@ -196,6 +202,12 @@ PATCHES = (
     Patch(
         "frameworks/aiohttp_engine.py",
         "the name `time` in `aiohttp.helpers`",
+        "the process",
+        "to take no values from a mocked clock",
+    ),
+    Patch(
+        "servers/uvicorn_engine.py",
+        "the name `time` in the module of uvicorn's HTTP protocol",
         "the process",
         "to take no values from a mocked clock",
     ),

@@ -9,8 +9,9 @@ import functools
 import inspect
 import logging
 import math
-from email.utils import formatdate
+import sys
 from typing import Any
+from wsgiref.handlers import format_date_time
 
 import uvicorn
 from uvicorn.server import ServerState
@@ -18,7 +19,8 @@ from uvicorn.server import ServerState
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
 from asynctest_kit.apps.engine import check_options
 from asynctest_kit.apps.framework import is_older
-from asynctest_kit.introspection.real_time import wall_time
+from asynctest_kit.introspection.real_time import own_time_module, wall_time
+from asynctest_kit.patches.replacing import replace
 from asynctest_kit.servers.asgi_engine import ASGIEngine
 from asynctest_kit.sockets.listener import Listener
 from asynctest_kit.sockets.private_apis import accept_close_code_1014
@@ -78,6 +80,12 @@ def _websocket_class() -> Any:
     return WebSocketProtocol
 
 
+@functools.cache
+def _use_real_clock(module: str) -> None:
+    if module.startswith("uvicorn.") and hasattr(sys.modules[module], "time"):
+        replace(sys.modules[module], "time", own_time_module)
+
+
 def _websocket_protocol(**arguments: Any) -> Any:
     protocol = _websocket_class()(**arguments)
     protocol.logger = _logger
@@ -93,6 +101,7 @@ class UvicornEngine(ASGIEngine):
         fixed: dict[str, Any] = {"factory": True, "interface": "asgi3", "ws": _websocket_protocol}
         self.native = _Config(lambda: self.app, workers=1, **fixed, **{**_DEFAULTS, **self.options})
         self.native.load()
+        _use_real_clock(self.native.http_protocol_class.__module__)
         self._inner: ASGIApp = self.native.loaded_app
         self.native.loaded_app = self._handle
         self._shared = ServerState()
@@ -112,7 +121,7 @@ class UvicornEngine(ASGIEngine):
 
     def _new_protocol(self) -> asyncio.Protocol:
         config = self.native
-        date = [(b"date", formatdate(wall_time(), usegmt=True).encode())] * config.date_header
+        date = [(b"date", format_date_time(wall_time()).encode())] * config.date_header
         self._shared.default_headers = date + config.encoded_headers
         protocol = config.http_protocol_class(
             config=config, server_state=self._shared, app_state=self.state

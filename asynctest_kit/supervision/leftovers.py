@@ -128,9 +128,12 @@ class Leftovers:
 
 
 def _is_guest(task: Task, loop: Loop) -> bool:
-    """Tell whether `task` is in a task group of another owner, whom cancelling it could harm."""
+    """Tell whether `task` is in another owner's task group, or works for a task that is."""
     parent = loop.parent_of(task)
-    if parent is None or getattr(parent, "done", bool)():
+    if parent is None:  # gather() and wait_for() start tasks outside any group
+        starter = loop.starter_of(task)
+        return starter is not None and not starter.done() and _is_guest(starter, loop)
+    if getattr(parent, "done", bool)():
         return False
     return _owner_of(parent) is not _owner_of(task) or _is_guest(parent, loop)
 

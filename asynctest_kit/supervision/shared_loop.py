@@ -5,7 +5,7 @@ import contextvars
 import functools
 from collections.abc import Awaitable, Callable, Hashable
 from contextlib import AbstractAsyncContextManager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from asynctest_kit.backends.asyncio.private_apis import remember_current_loop
 from asynctest_kit.backends.portable import current_backend
@@ -21,6 +21,9 @@ from asynctest_kit.supervision.leftovers import Sharing
 from asynctest_kit.supervision.opening import OpenLoop
 from asynctest_kit.supervision.resources import Resources
 from asynctest_kit.supervision.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from asynctest_kit.checks.leaks import Leak
 
 T = TypeVar("T")
 #: A piece of set-up or teardown, and what a report calls it.
@@ -156,11 +159,12 @@ class SharedLoop:
                 sharing.outlived_cleanups += loop.tasks()
         raise_all(errors)
 
-    def check_leaks(self) -> None:
+    def check_leaks(self, hand_over: "Callable[[list[Leak]], list[Leak]]" = list) -> None:
         """After `close` and any other teardown, raise if tests' leftovers are still there."""
         sharing = self._sharing
         suspects = sharing.suspects if self._is_root else []
-        if leaks := [each for each in suspects if each.is_still_there(sharing.outlived_cleanups)]:
+        leaks = [each for each in suspects if each.is_still_there(sharing.outlived_cleanups)]
+        if leaks and (leaks := hand_over(leaks)):
             from asynctest_kit.checks.leaks import leak_report
 
             raise leak_report(leaks, "When their shared loop closed, tests had left:")

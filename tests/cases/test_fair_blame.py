@@ -1,6 +1,7 @@
 """The kit blames a test only for what it did, and never hides its error behind one of its own."""
 
 import asyncio
+import contextlib
 import itertools
 import pickle
 import socket
@@ -14,7 +15,7 @@ import pytest
 import trustme
 
 import asynctest_kit
-from asynctest_kit import AsyncTestCase
+from asynctest_kit import AsyncHTTPTestCase, AsyncTestCase
 from asynctest_kit.deadlines import hang_report
 from asynctest_kit.introspection.code_origin import hide_kit_frames
 from tests.inner import python, run
@@ -202,3 +203,51 @@ def test_under_pytests_debugger_a_failed_test_still_has_its_server(tmp_path, mod
     assert "1 failed, 2 passed" in output, output
     assert "('debugger got', 404)" in output, output
     assert output.count("teardown got 404") == 3, output
+
+
+@pytest.mark.parametrize("backend", ["asyncio", "uvloop"])
+def test_a_failed_assertion_in_a_protocol_counts_although_it_is_kept(backend, monkeypatch):
+    class Case(AsyncTestCase, backends=[backend]):
+        tls = False
+
+        async def test(self):
+            monkeypatch.setattr(Picky, "data_received", lambda _, got: self.assertEqual(got, b"y"))
+            self.reason = asyncio.Future()
+            await feed(self, self.reason.set_result)
+            await self.reason
+
+    run(Case).check("fail", "b'x' != b'y'")
+
+
+@pytest.mark.slow
+def test_a_body_that_is_abandoned_inside_an_async_generator_fails_once(backend):
+    async def rows():
+        while True:
+            with contextlib.suppress(BaseException), anyio.CancelScope(shield=True):
+                await anyio.sleep(3600)
+        yield
+
+    class Case(AsyncTestCase, backends=[backend], timeout=0.05):
+        async def test(self):
+            async for _ in rows():
+                pass
+
+    run(Case).check("fail", "abandoned")
+
+
+@pytest.mark.parametrize("clock", ["time.monotonic", "time.perf_counter", "datetime.datetime"])
+def test_the_live_server_leaves_a_mocked_clock_alone(backend, clock):
+    def app(environ, start_response):
+        start_response("200 OK", [])
+        return []
+
+    class Case(AsyncHTTPTestCase, backends=[backend]):
+        def get_app(self):
+            return app
+
+        def test(self):
+            with mock.patch(clock, side_effect=[1.0]) as mocked:
+                assert self.fetch("/").code == 200
+            assert mocked.mock_calls == []
+
+    run(Case).check("pass")

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +10,7 @@ import anyio
 import pytest
 
 from asynctest_kit import AsyncHTTPTestCase, AsyncTestCase
-from tests.inner import run
+from tests.inner import python, run
 
 
 @pytest.mark.parametrize("check_leaks", [False, True])
@@ -139,3 +140,69 @@ def test_a_synchronous_teardown_may_close_the_pool_of_a_class_with_one_loop(how)
             self.pool.enter_context(socket.socket())
 
     run(Case).check("pass")
+
+
+def test_an_async_class_cleanup_is_called_on_the_running_loop(backend):
+    class Case(AsyncTestCase, backends=[backend], loop_scope="class", check_leaks=True):
+        @classmethod
+        async def asyncSetUpClass(cls):
+            cls.group = await cls.enterAsyncClassContext(anyio.create_task_group())
+            cls.addAsyncClassCleanup(cls.group.cancel_scope.cancel)
+
+        async def test(self):
+            self.group.start_soon(anyio.sleep_forever)
+
+    run(Case).check("pass")
+
+
+@pytest.mark.parametrize("backend", ["asyncio", "uvloop"])
+def test_what_a_task_in_the_classs_group_waits_for_lives_on_too(backend):
+    class Case(AsyncTestCase, backends=[backend], loop_scope="class", check_leaks=True):
+        @classmethod
+        async def asyncSetUpClass(cls):
+            cls.group = await cls.enterAsyncClassContext(asyncio.TaskGroup())
+            cls.jobs, cls.guests = asyncio.Queue(), []
+
+        async def test_1(self):
+            async def guest():
+                return await asyncio.gather(asyncio.wait_for(self.jobs.get(), 60))
+
+            self.guests.append(self.group.create_task(guest()))
+            await anyio.wait_all_tasks_blocked()
+
+        async def test_2(self):
+            self.jobs.put_nowait("job")
+            assert await self.guests[0] == ["job"]
+
+    run(Case).check("pass pass")
+
+
+POOL_OF_A_MODULE = """
+import contextlib, socket
+from asynctest_kit import AsyncTestCase
+
+closed, forgotten = contextlib.ExitStack(), contextlib.ExitStack()
+
+def tearDownModule():
+    closed.close()
+
+class OwnLoop(AsyncTestCase, check_leaks=True):
+    def test_closed(self):
+        closed.enter_context(socket.socket())
+
+    def test_forgotten(self):
+        forgotten.enter_context(socket.socket())
+
+class SharedLoop(OwnLoop, loop_scope="class"):
+    pass
+"""
+
+
+@pytest.mark.parametrize("runner", ["unittest", "kit.testing", "pytest"])
+def test_a_pool_of_the_module_may_grow(runner, tmp_path):
+    (tmp_path / "test_pool.py").write_text(POOL_OF_A_MODULE)
+    done = python("-m", runner, "test_pool.py", cwd=tmp_path)
+    assert done.returncode == 1
+    blamed = set(re.findall(r"by the test test_pool\.(\S+)", done.stdout))
+    assert blamed == {"OwnLoop.test_forgotten", "SharedLoop.test_forgotten"}, done.stdout
+    assert "The test left behind" not in done.stdout

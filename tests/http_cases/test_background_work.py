@@ -5,9 +5,11 @@ import time
 import warnings
 
 import anyio
+import falcon.asgi
 import flask
 import httpx
 import pytest
+import quart
 import tornado.web
 from aiohttp import web
 from starlette.background import BackgroundTask
@@ -317,3 +319,56 @@ def test_a_failure_that_leaves_the_with_block_names_it_too(transport):
             threading.Timer(3 * SLOW, work.hurry.set).start()
             raise KeyError("no row")
     assert "wait_for_app=True" in "".join(caught.value.__notes__)
+
+
+def app_that_schedules(how, work):
+    if how == "quart":
+        app = quart.Quart("mail")
+
+        @app.get("/mail")
+        async def view():
+            app.add_background_task(work.send_mail)
+            return "ok"
+
+        return app
+
+    class Mail:
+        async def on_get(self, request, response):
+            if how == "falcon":
+                response.schedule(work.send_mail)
+            else:
+                response.schedule_sync(work.send_mail_on_a_thread)
+
+    app = falcon.asgi.App()
+    app.add_route("/mail", Mail())
+    return app
+
+
+@on_both_transports
+@pytest.mark.parametrize("how", ["quart", "falcon", "falcon on a thread"])
+def test_tasks_that_a_framework_schedules_are_background_work(how, transport):
+    work = Work()
+
+    class Case(AsyncHTTPTestCase, transport=transport, loop_scope="class"):
+        def get_app(self):
+            return app_that_schedules(how, work)
+
+        def test_1_waited_for(self):
+            self.fetch("/mail", wait_for_app=True)
+            assert work.done
+
+        def test_2_fails_late(self):
+            work.error = ConnectionError("no mail server")
+            self.fetch("/mail")
+
+        async def test_3_is_not_blamed(self):
+            await anyio.sleep(SLOW)
+
+    run(Case).check("pass error pass", "no mail server")
+
+
+@pytest.mark.parametrize("how", ["quart", "falcon"])
+def test_a_scheduled_task_that_never_ends_is_cancelled_and_named(how):
+    client = TestClient(app_that_schedules(how, Work(HOUR)), timeout=0.5)
+    with pytest.warns(RuntimeWarning, match="GET /mail was still running"), client:
+        client.get("/mail")

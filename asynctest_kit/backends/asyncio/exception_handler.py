@@ -17,7 +17,7 @@ _ROUNDS_TO_CONNECTION_LOST = 5
 def on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """Charge the error in `context` to the running test, or log it as asyncio would."""
     error, test = context.get("exception"), current_test()
-    if error is not None and private_apis.is_refused_step(error):
+    if error is not None and (private_apis.is_refused_step(error) or _is_abandoned(context)):
         return
     # Garbage from an earlier test's loop may be collected during this one.
     if error is None or test is None or (loop.is_closed() and test.loop.asyncio_loop is not loop):
@@ -36,9 +36,16 @@ def _where(context: dict[str, Any]) -> str:
     return "a callback" + started_by(private_apis.callback_context(context["handle"]))
 
 
+def _is_abandoned(context: dict[str, Any]) -> bool:
+    """Tell whether an async generator can't be closed because its task was abandoned inside it."""
+    return bool(getattr(context.get("asyncgen"), "ag_running", False))
+
+
 def _goes_to_protocol(context: dict[str, Any]) -> bool:
     """Tell whether the transport will now close, and pass the error to `connection_lost`."""
-    return "protocol" in context and "transport" in context
+    # Most protocols store that error. A failed assertion must not pass because of that.
+    is_check = isinstance(context["exception"], AssertionError)
+    return "protocol" in context and "transport" in context and not is_check
 
 
 def _see_if_taken(

@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 import warnings
+import weakref
 from asyncio import all_tasks, set_event_loop
 from collections.abc import Callable
 from inspect import CO_COROUTINE
@@ -65,6 +66,9 @@ class AsyncioLoop(Loop):
 
     def parent_of(self, task: Task) -> Task | None:
         return private_apis.parent_of(task)
+
+    def starter_of(self, task: Task) -> Task | None:
+        return task.starter() if isinstance(task, KeepingTask) and task.starter else None
 
     def explain_stall(self) -> str:
         is_patched = self.name == "asyncio" and not isinstance(time.monotonic, BuiltinFunctionType)
@@ -211,7 +215,8 @@ class AsyncioLoop(Loop):
 class KeepingTask(asyncio.Task[Any]):
     """A task whose `cancel()` does not erase the error of an earlier crash."""
 
-    __slots__ = ()
+    __slots__ = ("starter",)
+    starter: "weakref.ref[Task] | None"
 
     def set_name(self, value: object, /) -> None:
         if value is not None:  # Python 3.13.0 passes None for a task that has no name
@@ -238,4 +243,7 @@ KeepingTask.__name__ = "Task"  # as reprs and asyncio's messages show it
 
 
 def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any) -> KeepingTask:
-    return KeepingTask(coroutine, loop=loop, **options)
+    starter = asyncio.current_task(loop)
+    task = KeepingTask(coroutine, loop=loop, **options)
+    task.starter = None if starter is None else weakref.ref(starter)
+    return task
