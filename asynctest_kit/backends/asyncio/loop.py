@@ -54,7 +54,8 @@ class AsyncioLoop(Loop):
         native = self.native
         set_event_loop(native)
         if strict and native.get_task_factory() is None:
-            native.set_task_factory(_create_task)
+            # Only a loop that outlives its test is asked who started what, and knowing is slow.
+            native.set_task_factory(_create_task if note_timer is None else _create_and_link_task)
         undo = [] if note_timer is None else self._watch_timers(note_timer)
         if guard_run is not None:
             guarded = functools.partial(guard_run, native.run_forever)
@@ -68,7 +69,7 @@ class AsyncioLoop(Loop):
         return private_apis.parent_of(task)
 
     def starter_of(self, task: Task) -> Task | None:
-        return task.starter() if isinstance(task, KeepingTask) and task.starter else None
+        return starter() if (starter := getattr(task, "_kit_starter", None)) else None
 
     def explain_stall(self) -> str:
         is_patched = self.name == "asyncio" and not isinstance(time.monotonic, BuiltinFunctionType)
@@ -164,7 +165,7 @@ class AsyncioLoop(Loop):
         return closing.done
 
     def release(self) -> None:
-        if self.native.get_task_factory() is _create_task:
+        if self.native.get_task_factory() in (_create_task, _create_and_link_task):
             self.native.set_task_factory(None)
         if self.native.get_exception_handler() is on_exception:
             self.native.set_exception_handler(None)
@@ -215,8 +216,8 @@ class AsyncioLoop(Loop):
 class KeepingTask(asyncio.Task[Any]):
     """A task whose `cancel()` does not erase the error of an earlier crash."""
 
-    __slots__ = ("starter",)
-    starter: "weakref.ref[Task] | None"
+    __slots__ = ("_kit_starter",)
+    _kit_starter: "weakref.ref[Task]"
 
     def set_name(self, value: object, /) -> None:
         if value is not None:  # Python 3.13.0 passes None for a task that has no name
@@ -243,7 +244,14 @@ KeepingTask.__name__ = "Task"  # as reprs and asyncio's messages show it
 
 
 def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any) -> KeepingTask:
+    return KeepingTask(coroutine, loop=loop, **options)
+
+
+def _create_and_link_task(
+    loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any
+) -> KeepingTask:
     starter = asyncio.current_task(loop)
     task = KeepingTask(coroutine, loop=loop, **options)
-    task.starter = None if starter is None else weakref.ref(starter)
+    if starter is not None:
+        task._kit_starter = weakref.ref(starter)
     return task
