@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, MutableMapping
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 from asynctest_kit.http.cookies import Cookie, checked_pairs
 from asynctest_kit.http.headers import Field
 from asynctest_kit.http.urls import Origin, is_ip_address, is_loopback
+from asynctest_kit.introspection.mocks import read_clock
+from asynctest_kit.introspection.real_time import wall_time
 
 
 class _Entry(NamedTuple):
@@ -110,8 +111,9 @@ class CookieJar(MutableMapping[str, str]):
         return bool(self._entries and self._live())
 
     def _live(self) -> list[_Entry]:
-        now = _now()
-        self._entries = {key: each for key, each in self._entries.items() if each.expiry > now}
+        if any(each.expiry < math.inf for each in self._entries.values()):
+            now = _now()
+            self._entries = {key: each for key, each in self._entries.items() if each.expiry > now}
         return list(self._entries.values())
 
     def _matching(
@@ -132,5 +134,5 @@ def _path_matches(path: str, cookie_path: str) -> bool:
 
 def _now() -> float:
     # An app whose dates are frozen sets Expires by them, so the jar has to see the same date.
-    # Unlike time.time(), this takes no value from a mock that was scripted for the app.
-    return datetime.now(UTC).timestamp()
+    now = read_clock("time")
+    return now if isinstance(now, int | float) else wall_time()  # a bare mock gives no number

@@ -3,7 +3,9 @@
 import email.utils
 import http.cookies
 import string
+import time
 from datetime import UTC, datetime
+from unittest import mock
 
 import freezegun
 import pytest
@@ -161,6 +163,17 @@ def test_a_cookie_expires_by_the_date_that_the_app_sees():
         jar = receive(CookieJar(), "http://a.test/", *cookies)
         assert dict(jar) == {"a": "1", "b": "2", "c": "3"}
         clock.tick(61)
+        assert sent(jar, "http://a.test/") == "b=2"
+
+
+def test_a_cookie_expires_by_a_mocked_clock_that_is_not_scripted():
+    jar = receive(CookieJar(), "http://a.test/", "a=1; Max-Age=60", "b=2")
+    later = time.time() + 61
+    with mock.patch("time.time", side_effect=[later]):
+        assert (sent(jar, "http://a.test/"), time.time()) == ("a=1; b=2", later)
+    with mock.patch("time.time"):
+        assert sent(jar, "http://a.test/") == "a=1; b=2"
+    with mock.patch("time.time", return_value=later):
         assert sent(jar, "http://a.test/") == "b=2"
 
 
