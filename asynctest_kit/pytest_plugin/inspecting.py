@@ -53,7 +53,8 @@ def is_plain_function(item: pytest.Item) -> bool:
 
 def is_async_test(item: Any) -> bool:
     """Tell whether the test is an `async def`, perhaps under decorators."""
-    function = getattr(item, "obj", None)
+    if inspect.iscoroutinefunction(function := getattr(item, "obj", None)):
+        return True
     function = getattr(getattr(function, "hypothesis", None), "inner_test", function)
     return callable(function) and is_async(inspect.unwrap(function, stop=is_async))
 

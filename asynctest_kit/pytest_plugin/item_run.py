@@ -19,6 +19,7 @@ from asynctest_kit.core.errors import CutShort, as_one, is_cancellation
 from asynctest_kit.introspection.code_origin import add_note
 from asynctest_kit.patches.replacing import shadow
 from asynctest_kit.pytest_plugin import inspecting, outcomes, private_apis
+from asynctest_kit.pytest_plugin.peers.asyncio_plugin import is_default_policy
 from asynctest_kit.pytest_plugin.plan import Plan
 from asynctest_kit.pytest_plugin.private_apis import FixtureDef
 from asynctest_kit.supervision import shutdown
@@ -71,7 +72,11 @@ class ItemRun:
         """Set up the fixtures that outlive the test."""
         request = private_apis.request_of(self.item)
         for fixture in self.plan.fixtures:
-            if inspecting.is_wide(fixture, self.item):
+            if is_default_policy(fixture) and private_apis.is_set_up(fixture):
+                # Every test has it, and pytest's search would be a twentieth of a short one.
+                if fixture is private_apis.definitions_for(self.item, fixture.argname)[-1]:
+                    self.item.funcargs[fixture.argname] = private_apis.value_of(fixture)
+            elif inspecting.is_wide(fixture, self.item):
                 request.getfixturevalue(fixture.argname)
 
     def set_up_own(self, fill_fixtures: Callable[[], None]) -> None:
@@ -122,7 +127,7 @@ class ItemRun:
         supervisor.hand_over_leaks = self.hand_over_leaks
         if attempt is not None:
             attempt.watch(supervisor)
-        elif item.get_closest_marker("xfail") is None:
+        elif "xfail" not in self.plan.markers:
             supervisor.advice = ADVICE
         return supervisor
 

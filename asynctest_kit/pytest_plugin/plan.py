@@ -68,8 +68,10 @@ class Plan:
         #: The fixtures that need a loop, with the wide ones that the test may ask for as it runs.
         self.loop_fixtures = suite.loop_fixtures(item, self.fixtures)
         self.is_async = inspecting.is_async_test(item)
-        self._is_asked_for = suite.is_asked_for(item)
-        is_marked = anyio_plugin.is_marked(item)
+        #: The names of its markers.
+        self.markers = {marker.name for marker in item.iter_markers()}
+        self._is_asked_for = "kit" in self.markers or "kit_test" in item.fixturenames
+        is_marked = "anyio" in self.markers
         self._is_asyncios = self.is_async and not is_marked and suite.asyncio.claims(item)
         self._is_anyios = not self._is_asyncios and (
             is_marked or anyio_plugin.chooses_backend(item)
@@ -102,7 +104,7 @@ class Plan:
     @functools.cached_property
     def marked(self) -> dict[str, Any]:
         """The options of the test's markers."""
-        return options.marked(self._item)
+        return options.marked(self._item) if "kit" in self.markers else {}
 
     @functools.cached_property
     def options(self) -> settings.Options:

@@ -35,11 +35,7 @@ class Suite:
         """What the suite asks of pytest-asyncio."""
         return asyncio_plugin.Settings(self._config)
 
-    def is_asked_for(self, item: Any) -> bool:
-        """Tell whether `item` itself asks for the kit."""
-        return "kit_test" in item.fixturenames or item.get_closest_marker("kit") is not None
-
-    def takes(self, item: pytest.Item) -> bool:
+    def takes(self, item: Any) -> bool:
         """Tell whether the kit runs whatever is async in `item` and its fixtures."""
         if not private_apis.has_fixtures(item):
             return False
@@ -48,7 +44,8 @@ class Suite:
             has_trio = self._config.pluginmanager.has_plugin("trio")
             if not has_trio or item.get_closest_marker("trio") is None:
                 return True
-        return self.is_asked_for(item) or self.is_adopted(item)
+        is_asked_for = "kit_test" in item.fixturenames or item.get_closest_marker("kit") is not None
+        return is_asked_for or self.is_adopted(item)
 
     def is_adopted(self, item: pytest.Item) -> bool:
         """Tell whether `item` is one of the adopter's tests."""

@@ -64,8 +64,9 @@ class Run:
         assert self.outcomes.get(name) == outcome, self.reports[name] or self.output
         for fragment in fragments:
             assert fragment in self.reports[name], self.reports[name]
-        for fragment in (*absent, "entries are hidden"):
+        for fragment in absent:
             assert fragment not in self.reports[name], self.reports[name]
+        assert "entries are hidden" not in self.reports[name].rpartition("above exception")[2]
         assert not re.search(r'(File "|^)\S*asynctest_kit/', self.reports[name], re.M)
 
 

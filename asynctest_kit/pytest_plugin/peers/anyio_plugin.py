@@ -26,11 +26,6 @@ def chooses_backend(item: Any) -> bool:
     return _FIXTURE in item.fixturenames
 
 
-def is_marked(item: pytest.Item) -> bool:
-    """Tell whether `item` has the `anyio` marker."""
-    return item.get_closest_marker("anyio") is not None
-
-
 def backend_of(item: pytest.Item) -> tuple[str, Mapping[str, Any]]:
     """Return the backend that `anyio_backend` names, and its options."""
     match chosen := private_apis.request_of(item).getfixturevalue(_FIXTURE):

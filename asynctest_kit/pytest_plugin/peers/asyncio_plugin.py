@@ -51,10 +51,15 @@ class Settings:
             options["loop_factory"] = factory
         elif _POLICY in item.fixturenames:
             [*_, fixture] = private_apis.definitions_for(item, _POLICY)
-            if fixture.func.__module__ not in (_PLUGIN, _STAND_IN):
+            if not is_default_policy(fixture):
                 policy = private_apis.request_of(item).getfixturevalue(_POLICY)
                 options["loop_factory"] = policy.new_event_loop
         return options
+
+
+def is_default_policy(fixture: FixtureDef) -> bool:
+    """Tell whether `fixture` is the automatic `event_loop_policy`, which the kit has no use for."""
+    return fixture.argname == _POLICY and fixture.func.__module__ in (_PLUGIN, _STAND_IN)
 
 
 def _setting(config: pytest.Config, name: str) -> Any:
