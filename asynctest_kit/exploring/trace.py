@@ -74,9 +74,9 @@ class Trace:
             source = linecache.getline(place[0].filename, place[0].line).strip()
             self._add(self._names.get(task, "a task"), f"waits{at(place)}: {source}")
         elif before is not None:
-            self._add(
-                self._names.get(task, "a task"), f"goes on from its wait{at(before)}, and ends"
-            )
+            # A trio task has no such method: it is cancelled by a scope, and ends as usual.
+            how = "is cancelled in" if getattr(task, "cancelled", bool)() else "goes on from"
+            self._add(self._names.get(task, "a task"), f"{how} its wait{at(before)}, and ends")
 
     def _note_choice(self, words: str) -> None:
         if not self._is_stopped:
@@ -85,8 +85,10 @@ class Trace:
             self._add("", f"* {words}")
 
     def _add(self, who: str, what: str) -> None:
+        line = _Line(self._count + 1, self._test.loop.time(), who, what)
+        if who and self._recent and self._recent[-1][1:] == line[1:]:
+            return  # the steps of a library, inside one wait of the user's
         self._count += 1
-        line = _Line(self._count, self._test.loop.time(), who, what)
         self._recent.append(line)
         if self._keep_next:
             self._keep_next -= 1

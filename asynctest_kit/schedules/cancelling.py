@@ -1,10 +1,11 @@
 """Work that a schedule may cancel at any of its waits."""
 
 import inspect
+from collections import Counter
 from collections.abc import Awaitable, Callable, Generator
 from typing import Any
 
-from asynctest_kit.introspection.stacks import await_chain, generator_drivers
+from asynctest_kit.introspection.stacks import Stack, await_chain, generator_drivers
 from asynctest_kit.introspection.tasks import is_unstarted
 from asynctest_kit.schedules.schedule import Kind, Schedule
 from asynctest_kit.schedules.variations import at
@@ -24,6 +25,7 @@ class Cancelling:
     def __init__(self, work: Awaitable[Any], schedule: Schedule) -> None:
         self._work = work
         self._schedule = schedule
+        self._visits: Counter[Stack] = Counter()
         self.name: str = getattr(work, "__name__", type(work).__name__)
 
     def close_if_unstarted(self) -> None:
@@ -56,8 +58,12 @@ class Cancelling:
                 self.cancel_on_resume()
 
     def _choose(self) -> int:
-        if answer := self._schedule.propose(Kind.CANCEL, self.name, _AS_IT_ENDS):
-            wait = f"its wait{at(await_chain(self._work))}"
+        place = await_chain(self._work)
+        # A wait in a loop must not take all the turns from the waits after it.
+        self._visits[place] += 1
+        weight = 1 / self._visits[place]
+        if answer := self._schedule.propose(Kind.CANCEL, self.name, _AS_IT_ENDS, weight):
+            wait = f"its wait{at(place)}"
             moment = (
                 f"as {wait} began"
                 if answer == _AS_IT_BEGINS

@@ -82,22 +82,27 @@ class Schedule:
         self.story: list[str] = []
         #: How often each kind of question has arisen at each site.
         self.asked: dict[tuple[str, str], int] = {}
+        #: For each kind, by how much the weights of its questions fall short of 1, in all.
+        self.discounts: dict[str, float] = {}
         self.at_end: list[Callable[[], object]] = []
         self._rates = rates or {}
         self._random = random.Random(seed) if rates else None
         self._delay = 0.0
 
-    def propose(self, kind: Kind, site: str, options: int) -> int:
+    def propose(self, kind: Kind, site: str, options: int, weight: float = 1.0) -> int:
         """Return 0 for the usual way, or one of `options` others. To go another way, `take` it.
 
-        `site` is the name of a function, or any other text that is the same in every run.
+        `site` is the name of a function, or any other text that is the same in every run. A
+        `weight` below 1 makes a random schedule less likely to depart here.
         """
         if self.has_ended:
             return 0
         count = self.asked.get((kind, site), 0)
         self.asked[kind, site] = count + 1
+        if weight < 1:
+            self.discounts[kind] = self.discounts.get(kind, 0) + 1 - weight
         if self._random is not None:
-            is_chosen = self._random.random() < self._rates.get(kind, 0)
+            is_chosen = self._random.random() < self._rates.get(kind, 0) * weight
             answer = self._random.randint(1, options) if is_chosen else 0
         else:
             answer = (

@@ -1,7 +1,7 @@
 """Choose the schedules to try, and make one that fails as small as it can be."""
 
+import itertools
 import random
-from collections import Counter
 from collections.abc import Callable, Iterator
 
 from asynctest_kit.schedules.schedule import Choices, Kind, Schedule
@@ -20,14 +20,15 @@ class RandomSchedules:
 
     def __init__(self, seed: str) -> None:
         self._random = random.Random(seed)
-        self._questions: Counter[str] = Counter()
+        self._questions: dict[str, float] = {}
 
     def learn(self, finished: Schedule) -> None:
         """Note how many questions of each kind a run has asked."""
-        counts: Counter[str] = Counter()
+        counts = {kind: -discount for kind, discount in finished.discounts.items()}
         for (kind, _), count in finished.asked.items():
-            counts[kind] += count
-        self._questions |= counts
+            counts[kind] = counts.get(kind, 0) + count
+        for kind, total in counts.items():
+            self._questions[kind] = max(total, self._questions.get(kind, 0))
 
     def next_rates(self) -> tuple[dict[str, float], int]:
         """Return the rates and the seed of the next schedule."""
@@ -67,6 +68,10 @@ def _simpler(choices: Choices) -> Iterator[Choices]:
         size = size // 2
     if len(items) <= 6:  # two choices may cancel out, so that neither can be dropped alone
         yield from ({question: answer} for question, answer in items)
+        # One choice may only have led to the question of another, as a fault leads to a retry.
+        for (early, _), (late, answer) in itertools.combinations(items, 2):
+            if (early.kind, early.site) == (late.kind, late.site):
+                yield {key: each for key, each in items if key != late} | {early: answer}
     for question, answer in items:
         for milder in sorted({1, answer // 2, answer - 1} - {0, answer}):
             yield {**choices, question: milder}

@@ -8,6 +8,7 @@ import heapq
 import itertools
 import linecache
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import FrameType
 from typing import Any, TypeVar
@@ -76,12 +77,13 @@ def at(stack: Stack) -> str:
 
 def in_ms(seconds: float) -> str:
     """Return a short time in words."""
-    return f"{round(seconds * 1000, 3):g} ms"
+    return f"{round(float(seconds) * 1000, 3):.15g} ms"
 
 
 def _listed(names: Sequence[str]) -> str:
-    if len(names) > _MAX_NAMED:
-        names = [*names[: _MAX_NAMED - 1], f"{len(names) - _MAX_NAMED + 1} more"]
+    names = [name if n == 1 else f"{name} ({n} times)" for name, n in Counter(names).items()]
+    if len(names) > _MAX_NAMED:  # the last is why a stall went on for so long
+        names = [*names[: _MAX_NAMED - 2], f"{len(names) - _MAX_NAMED + 1} more", names[-1]]
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 

@@ -1,14 +1,19 @@
 """What a failure of an explored test says, and what its token does."""
 
+import asyncio
 import itertools
 import random
 import re
 import textwrap
+from fractions import Fraction
 
 import anyio
 import pytest
+from tornado import gen
 
-from asynctest_kit import AsyncTestCase, ScheduleWarning, gen_test, tally
+from asynctest_kit import AsyncTestCase, ScheduleWarning, cancellable, gen_test, tally
+from asynctest_kit.schedules.schedule import Question
+from asynctest_kit.schedules.search import shrink
 from asynctest_kit.schedules.tokens import parse_token
 from tests.exploring import races
 from tests.exploring.support import choices_in, explored, token_in
@@ -203,3 +208,71 @@ def test_a_token_replays_under_any_runner_and_a_debugger(tmp_path):
         output = python("-m", *runner.split(), cwd=tmp_path, input="q\n", **variables).stdout
         assert "1 != 2" in output, output
         assert choice.rpartition(" took ")[2] in output, output
+
+
+@pytest.mark.parametrize("sleep", [gen.sleep, asyncio.sleep], ids=["tornado", "asyncio"])
+@pytest.mark.parametrize("seconds", [0.01, Fraction(1, 100)])
+def test_any_sleep_may_be_slow(sleep, seconds):
+    async def program():
+        quick = asyncio.ensure_future(sleep(seconds))
+        await asyncio.sleep(0.03)
+        assert quick.done()
+
+    (choice,) = choices_in(explored(program, explore=200).report)
+    assert re.search(r"the sleep.* took [\d.]+ ms in place of 10 ms", choice)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wait_after_a_long_loop_is_cancelled_too(backend, seed):
+    async def program():
+        held = []
+
+        async def work():
+            for _ in range(100):
+                await anyio.sleep(1)
+            held.append("slot")
+            await anyio.sleep(1)
+            await anyio.sleep(1)
+            held.clear()
+
+        await cancellable(work())
+        assert not held
+
+    explored(program, backend=backend, explore=200, explore_seed=seed).check("fail", "cancelled")
+
+
+def test_a_stall_counts_its_repeats_and_names_the_timeout():
+    async def program():
+        async with asyncio.timeout(0.25):
+            await asyncio.gather(*[asyncio.sleep(0.2) for _ in range(6)])
+
+    (choice,) = choices_in(explored(program, explore=200).report)
+    assert re.search(r"\(6 times\) and the timeout at", choice)
+
+
+def test_the_steps_tell_of_a_cancellation_and_do_not_repeat():
+    async def program():
+        async def waiter():
+            for _ in range(9):
+                await asyncio.sleep(0)
+
+        await asyncio.sleep(5000)
+        await waiter()
+        assert await cancellable(work(), "cancelled") is None
+
+    async def work():
+        await asyncio.sleep(1)
+
+    report = explored(program, explore=200).report
+    assert re.search(r" 5000000 ms  work +is cancelled in its wait", report), report
+    assert report.count("await asyncio.sleep(0)") == 1
+
+
+def test_a_choice_that_only_led_to_another_is_shrunk_away():
+    first, second = (Question("n", "abc", number) for number in (0, 1))
+
+    def still_fails(planned):  # the second attempt is made only if the first one fails
+        met = planned if first in planned else {}
+        return met if 6 in met.values() else None
+
+    assert shrink({first: 5, second: 6}, still_fails) == {first: 6}

@@ -25,8 +25,6 @@ from asynctest_kit.schedules.schedule import Kind, Schedule
 from asynctest_kit.schedules.thread_results import Waiter
 from asynctest_kit.schedules.variations import SAME_TIME, SHORTEST_SLEEP, at
 
-_SLEEP = asyncio.sleep.__code__
-
 
 class ScheduledLoop(VirtualTimeLoop):
     """A loop on virtual time whose sleeps, stalls, ties and socket events a schedule decides."""
@@ -44,12 +42,12 @@ class ScheduledLoop(VirtualTimeLoop):
     ) -> asyncio.TimerHandle:
         caller: Any = sys._getframe(1)
         site, place = variations.place_of_caller(caller)
-        while caller.f_code is not _SLEEP and caller.f_code.co_name in _PASSING_ON:
+        while caller.f_code.co_name in _PASSING_ON:
             caller = caller.f_back
         noun = "the timeout" if caller.f_code.co_name in _TIMEOUTS else "the timer"
-        if caller.f_code is _SLEEP:
+        if caller.f_code.co_name == "sleep":  # asyncio's, Tornado's or anyone's
             noun, moment = "the sleep", self.time()
-            seconds = variations.stretched(self._schedule, caller.f_locals["delay"], site, place)
+            seconds = variations.stretched(self._schedule, round(when - moment, 9), site, place)
             when = moment + max(seconds, SHORTEST_SLEEP)
         timer = super().call_at(when, callback, *args, **options)
         vars(timer.when())["purpose"] = site, noun, place
@@ -140,8 +138,8 @@ class ScheduledLoop(VirtualTimeLoop):
                 self._reorder_timers(order)
 
 
-# The functions between asyncio.sleep and `call_at`, and those in which libraries set timeouts.
-_PASSING_ON = ("call_later", "wrap", "watching")
+# The functions between a `sleep` and `call_at`, and those in which libraries set timeouts.
+_PASSING_ON = ("call_later", "call_at", "wrap", "watching")
 _TIMEOUTS = ("reschedule", "wait_for", "_wait", "_timeout")
 
 
