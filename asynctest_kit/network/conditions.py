@@ -26,7 +26,7 @@ _STORIES = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class _Fault:
     """One call of `Host.fail`."""
 
@@ -109,14 +109,21 @@ class Conditions:
         """Note in the journal that the fault of `attempt` has happened."""
         self.journal.add(self._story(attempt.fault or "", attempt.what))
 
-    def unmet(self) -> list[str]:
-        """Describe each fault that is still waiting for an attempt."""
+    def waiting(self) -> list[object]:
+        """Return the faults that are waiting for an attempt."""
         with self._lock:
+            return list(self._faults)
+
+    def drop_unmet(self, spared: Container[object]) -> list[str]:
+        """Take the waiting faults off the queue, apart from `spared`, and describe each."""
+        with self._lock:
+            unmet = [each for each in self._faults if each not in spared]
+            self._faults = deque(each for each in self._faults if each in spared)
             return [
                 f"{self.label}: fail({each.kind!r}, times={each.times})"
                 + (f" at {each.place}" if each.place else "")
                 + (f" was met {each.met} of {each.times} times" if each.met else " was never met")
-                for each in self._faults
+                for each in unmet
             ]
 
     def _told(self, kind: FaultKind | None) -> FaultKind | None:

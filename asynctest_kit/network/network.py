@@ -3,7 +3,8 @@
 import functools
 import ssl
 import threading
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Container, Coroutine, Mapping
+from contextvars import ContextVar
 from typing import Any, cast
 from urllib.parse import urlsplit
 
@@ -12,8 +13,11 @@ from asynctest_kit.apps.framework import AppKind
 from asynctest_kit.backends.portable import running_backend
 from asynctest_kit.core.interfaces import Undo
 from asynctest_kit.core.running_test import RunningTest
+from asynctest_kit.core.test_task import TEST_TASK_NAME
 from asynctest_kit.http.urls import make_origin, split_url
-from asynctest_kit.introspection.code_origin import add_note
+from asynctest_kit.introspection.code_origin import Origin, add_note
+from asynctest_kit.introspection.code_origin import origin as origin_of
+from asynctest_kit.introspection.tasks import Task, describe, task_context
 from asynctest_kit.network.conditions import Conditions
 from asynctest_kit.network.entrance import Entrance
 from asynctest_kit.network.flaky import Flakiness
@@ -29,12 +33,15 @@ from asynctest_kit.patches.replacing import undo_all
 from asynctest_kit.servers.server import TestServer
 from asynctest_kit.sockets import tls
 from asynctest_kit.sockets.ports import LOOPBACK
+from asynctest_kit.supervision.examples import example_watches
 from asynctest_kit.supervision.supervisor import Supervisor
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
 
 _networks: dict[Supervisor, "Network"] = {}
+#: Is set in the tasks of the hosts and of their apps.
+_of_hosts: ContextVar["Network"] = ContextVar("asynctest_kit.network")
 
 
 def network_of(supervisor: Supervisor) -> "Network":
@@ -68,7 +75,8 @@ class Network:
         self._undo_first: list[Undo] = []
         # The guard lasts longer, for the tasks and threads that the test leaves.
         self._undo_last: list[Undo] = []
-        supervisor.closers.append(self._close)
+        supervisor.closers.insert(0, self._close)  # the others may still call a host
+        example_watches[supervisor] = self._watch_example
         supervisor.undo_at_end.append(self._undo_everything)
         self._undo_last += sockets.route_look_ups(routes)
         self._undo_last += sockets.route_connections(routes)
@@ -143,7 +151,15 @@ class Network:
             raise RuntimeError("This network ended with its test. Each test has its own.")
         if threading.get_ident() != self._thread_id:
             raise RuntimeError(f"Call network.{what} on the test's own thread, where hosts run.")
-        coroutine: Any = start()
+
+        async def start_marked() -> Host:
+            token = _of_hosts.set(self)
+            try:
+                return await start()
+            finally:
+                _of_hosts.reset(token)
+
+        coroutine: Any = start_marked()
         coroutine.__qualname__ = f"Network.{what[:-2]}"  # for the report if it is never awaited
         if running_backend() is not None:
             return cast(Host, coroutine)
@@ -181,7 +197,17 @@ class Network:
         if self._supervisor.driver.loop.closed or not (self._entrances or self._servers):
             undo_all(self._undo_first)
             return None
+        # A client that the test left running would fail as its host goes, and so fail the test.
+        self._supervisor.test.finishing = True
+        self._supervisor.leftovers.end_tasks_early(self._may_be_a_client)
         return self._stop_hosts()
+
+    def _may_be_a_client(self, task: Task) -> bool:
+        (name, stack), context = describe(task), task_context(task)
+        if name == TEST_TASK_NAME or context is None or context.get(_of_hosts) is self:
+            return False
+        origins = {origin_of(place.filename) for place in stack}
+        return Origin.KIT not in origins or not origins <= {Origin.KIT, Origin.LOOP}
 
     async def _stop_hosts(self) -> None:
         try:
@@ -199,9 +225,14 @@ class Network:
         finally:
             undo_all(self._undo_first)
 
-    def _report_unmet_faults(self) -> None:
+    def _watch_example(self) -> Callable[[], None]:
+        """The faults that an example of a property sets must not hit the next one."""
+        older = [fault for each in self._entrances for fault in each.conditions.waiting()]
+        return functools.partial(self._report_unmet_faults, older)
+
+    def _report_unmet_faults(self, spared: Container[object] = ()) -> None:
         supervisor = self._supervisor
-        unmet = [line for each in self._entrances for line in each.conditions.unmet()]
+        unmet = [line for each in self._entrances for line in each.conditions.drop_unmet(spared)]
         has_ended_early = supervisor.failed or supervisor.skipped or supervisor.was_cut_short
         # A schedule may cancel the work that would meet them. The usual order is checked first.
         schedule = supervisor.test.schedule
@@ -213,6 +244,7 @@ class Network:
 
     def _undo_everything(self) -> None:
         self._is_closed, self._routes.is_active = True, False
+        del example_watches[self._supervisor]
         self._blocking.release()
         for entrance in self._entrances:
             entrance.close()

@@ -1,6 +1,7 @@
 """The record of the requests that have reached a fake app."""
 
 import json
+import zlib
 from typing import Any
 
 from asynctest_kit.http.headers import Field, Headers
@@ -41,8 +42,10 @@ class ReceivedRequest:
         if not (body := self.body):
             return None
         try:
+            if self.headers.get("content-encoding", "").lower() in ("gzip", "deflate"):
+                body = zlib.decompress(body, zlib.MAX_WBITS | 32)  # 32: either kind of header
             return json.loads(body)
-        except ValueError as error:
+        except (ValueError, zlib.error) as error:
             raise ValueError(
                 f"The body of {self.method} {self.url} is not JSON ({error}). "
                 f"It begins {body[:80]!r}."

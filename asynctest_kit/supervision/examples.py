@@ -8,18 +8,26 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from itertools import filterfalse
 from typing import Any
 
 from asynctest_kit.core.errors import failure_types
+from asynctest_kit.core.interfaces import Timer
 from asynctest_kit.core.test_task import TEST_TASK_NAME
 from asynctest_kit.introspection.code_origin import Origin, origin
 from asynctest_kit.introspection.tasks import Task, describe
+from asynctest_kit.patches.replacing import undo_all
 from asynctest_kit.supervision import shutdown
 from asynctest_kit.supervision.supervisor import Supervisor
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
 __tracebackhide__ = True  # and so does pytest
+
+#: For a test, what to call as each example begins. What that returns is called as it ends.
+example_watches: dict[Supervisor, Callable[[], Callable[[], object]]] = {}
+
+_timers: ContextVar[list[Timer]] = ContextVar("asynctest_kit.timers_of_example")
 
 
 @contextlib.contextmanager
@@ -55,6 +63,8 @@ def checking_each_example(
 def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
     driver, loop = supervisor.driver, supervisor.driver.loop
     older = set(loop.tasks())
+    timers: list[Timer] = []
+    checks: list[Callable[[], object]] = []
 
     def own_tasks() -> list[Task]:
         new = [] if supervisor.leftovers.live_on else filterfalse(is_older, loop.tasks())
@@ -74,17 +84,29 @@ def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
 
             supervisor.lost.add(leak_report(list(map(leaked_task, left))))
         shutdown.cancel_tasks(driver, own_tasks)
+        for each in *(timer.cancel for timer in timers), *checks:
+            each()
         supervisor.sweep()
         supervisor.raise_unreported()
 
+    def note_timer(timer: Timer) -> None:
+        if _timers.get(None) is timers:  # a task of the set-up's keeps its own
+            timers.append(timer)
+
     supervisor.forget_failures()
-    try:
-        supervisor.phase(run)
-    except tuple(failure_types):
-        with contextlib.suppress(Exception):  # the example has failed, or been rejected, already
-            tidy_up()
-        raise
-    supervisor.phase(tidy_up)
+    driver.call(_timers.set, timers)
+    with contextlib.ExitStack() as stack:
+        if not supervisor.leftovers.live_on:
+            stack.callback(undo_all, loop.begin_test(False, None, note_timer))
+        if (watch := example_watches.get(supervisor)) is not None:
+            checks.append(watch())
+        try:
+            supervisor.phase(run)
+        except tuple(failure_types):
+            with contextlib.suppress(Exception):  # it has failed, or been rejected, already
+                tidy_up()
+            raise
+        supervisor.phase(tidy_up)
 
 
 def _is_users(task: Task) -> bool:

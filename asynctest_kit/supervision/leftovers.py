@@ -88,6 +88,20 @@ class Leftovers:
             shutdown.settle(driver)
             shutdown.cancel_tasks(driver, self._to_cancel)
 
+    def end_tasks_early(self, is_chosen: Callable[[Task], bool]) -> None:
+        """Cancel some of those tasks now, while what they depend on is still there."""
+
+        def chosen() -> list[Task]:
+            return list(filter(is_chosen, self._to_cancel()))
+
+        if chosen():
+            shutdown.settle(self._driver)
+            if self._leak_check is not None:
+                from asynctest_kit.checks.leaks import leaked_task
+
+                self._cancelled += map(leaked_task, chosen())
+            shutdown.cancel_tasks(self._driver, chosen)
+
     def _started_by_test(self) -> list[Task]:
         return [task for task in self._driver.loop.tasks() if _owner_of(task) is self._driver.mark]
 
@@ -110,7 +124,7 @@ class Leftovers:
             known.update(each.thing for each in self._sharing.suspects)
             living = [] if self._owns_loop else set(self._started_by_test()) - known - set(doomed)
             self._living = list(map(leaked_task, living))
-        self._cancelled = [leaked_task(task) for task in doomed if task not in known]
+        self._cancelled += [leaked_task(task) for task in doomed if task not in known]
 
     def judge(self, hand_over: "Callable[[list[Leak]], list[Leak]] | None") -> Exception | None:
         """Return the failure for what has leaked for certain. The rest goes to its wider owner."""

@@ -147,3 +147,25 @@ def test_with_a_server_and_several_backends(transport):
             assert (await self.fetch(f"/?{n}")).text == str(n)
 
     run(Case).check("pass pass")
+
+
+@pytest.mark.parametrize("scope", ["test", "class"])
+def test_an_example_drops_its_own_timers_and_no_others(scope):
+    class Case(AsyncTestCase, virtual_time=True, loop_scope=scope):
+        async def asyncSetUp(self):
+            self.beats = 0
+            self.beat()
+
+        def beat(self):
+            self.beats += 1
+            asyncio.get_running_loop().call_later(1, self.beat)
+
+        @quick
+        @given(NUMBERS)
+        async def test(self, n):
+            before = self.beats
+            await asyncio.sleep(1.5)
+            self.assertGreater(self.beats, before)
+            asyncio.get_running_loop().call_later(1, self.fail, "a timer of the example before")
+
+    run(Case).check("pass")

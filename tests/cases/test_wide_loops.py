@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import textwrap
 import unittest
 
@@ -249,3 +250,81 @@ def test_under_every_runner(tmp_path, runner, scope):
     if (runner, scope) != ("by hand", "module"):  # there the result has it, and nobody looks
         assert done.returncode == 1, done.stdout
         assert "closing went wrong" in done.stdout
+
+
+def test_a_lambda_a_partial_and_a_class_method_name_one_resource_each():
+    entered, settings = [], {}
+
+    @contextlib.asynccontextmanager
+    async def pool(name, options=None):
+        entered.append(name)
+        yield name
+
+    class Case(AsyncTestCase, loop_scope="session"):
+        @classmethod
+        def cache(cls):
+            return pool("cache")
+
+        async def test_1(self):
+            for name in "a", "b":
+                self.assertEqual(await self.enterSharedContext(lambda n=name: pool(n)), name)
+            for name in "c", "d":
+                factory = functools.partial(pool, name, options=settings)
+                self.assertEqual(await self.enterSharedContext(factory), name)
+            await self.enterSharedContext(self.cache)
+
+        test_2 = test_1
+
+    assert run_session(Case).outcomes == ["pass", "pass"]
+    assert entered == ["a", "b", "c", "d", "cache"]
+
+
+def test_a_method_of_one_test_cannot_be_shared_with_the_next():
+    class Case(AsyncTestCase, loop_scope="session"):
+        def pool(self):
+            return contextlib.nullcontext()
+
+        async def test_1(self):
+            await self.enterSharedContext(self.pool)
+
+        test_2 = test_1
+
+    result = run_session(Case)
+    assert result.outcomes == ["pass", "error"]
+    assert "Case.pool is bound to one test's `self`" in result.report
+
+
+def test_one_caller_that_gives_up_leaves_the_resource_to_the_other(backend):
+    class Case(AsyncTestCase, backends=[backend]):
+        async def test(self):
+            may_start = anyio.Event()
+
+            @contextlib.asynccontextmanager
+            async def slow():
+                await may_start.wait()
+                yield "ready"
+
+            async def impatient():
+                with anyio.move_on_after(0):
+                    await self.enterSharedContext(slow)
+                may_start.set()
+
+            async with anyio.create_task_group() as group:
+                group.start_soon(impatient)
+                self.assertEqual(await self.enterSharedContext(slow), "ready")
+
+    run(Case).check("pass")
+
+
+def test_a_resource_may_skip_with_pytest(backend):
+    @contextlib.asynccontextmanager
+    async def database():
+        pytest.skip("no database")
+        yield
+
+    class Case(AsyncTestCase, backends=[backend]):
+        async def test(self):
+            with self.assertRaises(pytest.skip.Exception):
+                await self.enterSharedContext(database)
+
+    run(Case).check("pass")

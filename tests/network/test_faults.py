@@ -2,6 +2,7 @@
 
 import _socket
 import asyncio
+import contextlib
 import socket
 import sys
 
@@ -11,6 +12,7 @@ import httpx
 import pytest
 import websockets.asyncio.client
 from anyio.streams.buffered import BufferedByteReceiveStream
+from hypothesis import given, settings, strategies
 from starlette.applications import Starlette
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
@@ -305,3 +307,54 @@ def test_bad_arguments(call, error, words):
     def test(self):
         host = self.network.serve("http://192.0.2.1", App())
         self.assertRaisesRegex(error, words, call, host)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("check_leaks", [False, True])
+def test_a_client_that_is_left_running_is_cancelled_before_its_host_goes(backend, check_leaks):
+    said_goodbye = []
+
+    @outcome(backend, check_leaks=check_leaks)
+    async def result(self):
+        await self.network.serve("http://pay.test", App())
+        is_connected = anyio.Event()
+
+        async def listen():
+            async with await anyio.connect_tcp("pay.test", 80) as stream:
+                is_connected.set()
+                try:
+                    await stream.receive()
+                finally:
+                    said_goodbye.append(sys.exc_info()[0] is anyio.get_cancelled_exc_class())
+
+        self.io_loop.add_callback(listen)
+        await is_connected.wait()
+
+    result.check(*(("fail", "listen") if check_leaks else ("pass",)))
+    assert said_goodbye == [True]
+
+
+def test_each_example_must_meet_its_own_faults():
+    class Case(AsyncTestCase, timeout=30):
+        async def asyncSetUp(self):
+            self.pay = await self.network.serve("http://pay.test", App())
+
+        @settings(derandomize=True, database=None, deadline=None, phases=["generate", "shrink"])
+        @given(strategies.integers(0, 5))
+        async def test(self, times):
+            self.pay.fail("refuse", times)
+            for _ in range(2):
+                with contextlib.suppress(OSError):
+                    await (await anyio.connect_tcp("pay.test", 80)).aclose()
+
+    run(Case).check("fail", "was met 2 of 3 times", "times=3,")
+
+
+@pytest.mark.parametrize("encoding", ["gzip", "deflate"])
+def test_the_json_of_a_compressed_request_is_read(encoding):
+    @passes()
+    async def test(self):
+        pay = await self.network.serve("http://pay.test", App())
+        async with aiohttp.ClientSession() as session:
+            await session.post("http://pay.test/", json={"cents": 5}, compress=encoding)
+        self.assertEqual(pay.requests[0].json, {"cents": 5})
