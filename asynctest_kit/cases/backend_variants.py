@@ -100,7 +100,7 @@ def expand(cls: type, backends: tuple[str, ...]) -> None:
 
 def own_backends(test: object) -> tuple[str, ...]:
     """Return the backends that `gen_test` gave to one test, if any."""
-    keywords = getattr(test, "_kit_keywords", None) if type(test) is not _Hidden else None
+    keywords = getattr(test, "kit_options", None) if type(test) is not _Hidden else None
     return keywords.get("backends", ()) if isinstance(keywords, dict) else ()
 
 

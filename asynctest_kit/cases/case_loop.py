@@ -109,7 +109,7 @@ class CaseLoop(TesttoolsMixin):
     def _kit_options(self) -> Options:
         """Return the options of this test: its class's, and those that `gen_test` gave it."""
         method = getattr(self, private_apis.method_name(self), None)
-        if own := getattr(method, "_kit_keywords", None):
+        if own := getattr(method, "kit_options", None):
             subclass_checks.check_test_options(type(self), own)
             vars(self)["_kit_keywords"] = {**type(self)._kit_keywords, **own}
         if self._kit_attempt is not None:
@@ -118,7 +118,7 @@ class CaseLoop(TesttoolsMixin):
 
     def _kit_exploring(self, result: object) -> AbstractContextManager[object]:
         """Return a block in which running this case explores it, if anything asks for that."""
-        own = getattr(getattr(self, private_apis.method_name(self), None), "_kit_keywords", {})
+        own = getattr(getattr(self, private_apis.method_name(self), None), "kit_options", {})
         given = {**settings.command_line, **self._kit_keywords, **own}
         is_asked = (
             given.get("explore")

@@ -69,7 +69,8 @@ def gen_test(
     # An async decorator outside this one copies it, and so gets the same deadline.
     wrapper._kit_timeout = seconds  # type: ignore[attr-defined]
     if keywords:
-        vars(wrapper)["_kit_keywords"] = {**getattr(func, "_kit_keywords", {}), **keywords}
+        # No underscore: Hypothesis's @given copies only public attributes.
+        vars(wrapper)["kit_options"] = {**getattr(func, "kit_options", {}), **keywords}
     return wrapper
 
 

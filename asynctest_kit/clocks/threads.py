@@ -12,7 +12,7 @@ import threading
 import weakref
 from collections.abc import Callable
 
-from asynctest_kit.clocks import linux
+from asynctest_kit.clocks import linux, private_apis
 from asynctest_kit.clocks.connections import ANSWER_WAIT
 from asynctest_kit.clocks.thread_waits import Wait, wait_at
 from asynctest_kit.introspection import executor_jobs
@@ -30,7 +30,7 @@ _ARRIVAL_WAIT = 0.1
 _YIELD = 0.0002
 _LOOKS = 3
 _FOR_INPUT = (Wait.LISTENING, Wait.SELECTING)
-_RUNNERS_OWN = ("pytest_timeout",)
+_RUNNERS_OWN = ("pytest_timeout", "pytest_rerunfailures")
 
 # How long each thread had run when a clock was last made, and how it waited.
 _last_met: weakref.WeakKeyDictionary[Thread, tuple[int, Wait]] = weakref.WeakKeyDictionary()
@@ -89,7 +89,7 @@ class Threads:
         """Tell whether every other thread, ignored or not, is a pool's worker with no job."""
         if self.have_queued_jobs(math.inf):
             return False
-        threads = [each for each in _others() if not each.name.startswith(_RUNNERS_OWN)]
+        threads = [each for each in _others() if not _is_runners_own(each)]
         running, waits = self._look(threads, set())
         return not running and all(each is Wait.IDLE for each in waits.values())
 
@@ -148,6 +148,11 @@ class Threads:
             fnmatch.fnmatchcase(thread.name, each) if isinstance(each, str) else each is thread
             for each in self.ignored
         )
+
+
+def _is_runners_own(thread: Thread) -> bool:
+    names = thread.name, private_apis.module_of_target(thread)
+    return any(name.startswith(_RUNNERS_OWN) for name in names)
 
 
 def _is_foreign(thread: Thread) -> bool:

@@ -169,3 +169,14 @@ def test_an_example_drops_its_own_timers_and_no_others(scope):
             asyncio.get_running_loop().call_later(1, self.fail, "a timer of the example before")
 
     run(Case).check("pass")
+
+
+def test_the_options_of_gen_test_apply_below_given():
+    class Case(AsyncTestCase):
+        @quick
+        @given(NUMBERS)
+        @gen_test(virtual_time="all", backends=["asyncio", "trio"])
+        async def test(self, n):
+            await anyio.sleep(3600 * n)
+
+    assert run(Case).outcomes == ["pass", "pass"]
