@@ -19,6 +19,7 @@ error is lost: it fails the running test, or is raised by `UnrevealedErrors.rais
 
 import asyncio
 import sys
+import traceback
 from collections.abc import Callable
 from contextvars import ContextVar, Token
 from types import TracebackType
@@ -35,6 +36,8 @@ RERAISE_GRACE = 1.0
 
 #: What an app gets when its client has left. Names, so that no framework has to be imported.
 disconnect_errors = {"ConnectionResetError", "BrokenPipeError", "ClientDisconnected"}
+#: The modules in which frameworks run work after a response. No response stands for its errors.
+background_modules: set[str] = set()
 
 #: The capture of the request that the calling code is handling.
 current_capture: ContextVar["ErrorCapture | None"] = ContextVar("capture", default=None)
@@ -128,6 +131,7 @@ class ErrorCapture:
         self._seen += (error,)
         if self._started:
             late = not (self._may_reraise and self._handling in (None, error))
+            late = late or _is_from_background(error)
         if self._closed or self._error is not None:
             self._lose(error)
         elif self._watched:
@@ -226,6 +230,12 @@ def record_caught(error: BaseException, fate: str = "unhandled") -> None:
         capture._answered = capture._answered or error
     else:
         capture.record(error)
+
+
+def _is_from_background(error: BaseException) -> bool:
+    wrapped = error.__cause__ or error  # a framework may raise its own error from it
+    frames = [*traceback.walk_tb(error.__traceback__), *traceback.walk_tb(wrapped.__traceback__)]
+    return any(frame.f_globals.get("__name__") in background_modules for frame, _ in frames)
 
 
 def _is_disconnect(error: BaseException) -> bool:

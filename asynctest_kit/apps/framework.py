@@ -45,6 +45,8 @@ class Framework(NamedTuple):
     error_hooks: Mapping[str, Callable[[Any, Listener], None]] = {}
     #: The names of the exceptions that it raises at a handler whose client has left.
     disconnect_errors: tuple[str, ...] = ()
+    #: The modules in which it runs work after a response, within the app's call.
+    background_modules: tuple[str, ...] = ()
     #: Imports and returns the `Engine` class of its own server. Its `AppKind` is then `package`.
     engine: Callable[[], Any] | None = None
     #: Returns the TLS options that one of its apps brings with it, or None.

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Iterator
 
-from asynctest_kit.apps.error_capture import disconnect_errors, record_caught
+from asynctest_kit.apps.error_capture import background_modules, disconnect_errors, record_caught
 from asynctest_kit.apps.framework import Framework
 from asynctest_kit.frameworks import (
     aiohttp,
@@ -45,6 +45,7 @@ failed_hooks: dict[str, str] = {}
 
 _waiting = {name: hook for each in FRAMEWORKS for name, hook in each.error_hooks.items()}
 disconnect_errors.update(*(each.disconnect_errors for each in FRAMEWORKS))
+background_modules.update(*(each.background_modules for each in FRAMEWORKS))
 
 
 def install_error_hooks() -> None:

@@ -28,4 +28,8 @@ def _hear_errors(_app_module: Any, listener: Listener) -> None:
     before_each_call(middleware, "handle_websocket_exception", on_websocket)
 
 
-FRAMEWORK = Framework("litestar", error_hooks={"litestar.app": _hear_errors})
+FRAMEWORK = Framework(
+    "litestar",
+    error_hooks={"litestar.app": _hear_errors},
+    background_modules=("litestar.background_tasks",),
+)

@@ -5,4 +5,8 @@ It needs no error hook: it raises an unhandled exception again after it has sent
 
 from asynctest_kit.apps.framework import Framework
 
-FRAMEWORK = Framework("starlette", disconnect_errors=("ClientDisconnect", "WebSocketDisconnect"))
+FRAMEWORK = Framework(
+    "starlette",
+    disconnect_errors=("ClientDisconnect", "WebSocketDisconnect"),
+    background_modules=("starlette.background",),
+)

@@ -8,10 +8,12 @@ import anyio
 import falcon.asgi
 import flask
 import httpx
+import litestar
 import pytest
 import quart
 import tornado.web
 from aiohttp import web
+from litestar.background_tasks import BackgroundTask as LitestarTask
 from starlette.background import BackgroundTask
 from starlette.responses import Response
 
@@ -372,3 +374,26 @@ def test_a_scheduled_task_that_never_ends_is_cancelled_and_named(how):
     client = TestClient(app_that_schedules(how, Work(HOUR)), timeout=0.5)
     with pytest.warns(RuntimeWarning, match="GET /mail was still running"), client:
         client.get("/mail")
+
+
+@on_both_transports
+@pytest.mark.parametrize("framework", ["starlette", "litestar"])
+@pytest.mark.parametrize("status", [500, 503])
+def test_an_error_status_does_not_hide_an_error_in_background_work(framework, status, transport):
+    work = Work(0, ConnectionError("no mail server"))
+
+    @litestar.get("/", status_code=status, background=LitestarTask(work.send_mail))
+    async def view() -> str:
+        return ""
+
+    class Case(AsyncHTTPTestCase, transport=transport):
+        def get_app(self):
+            if framework == "litestar":
+                return litestar.Litestar([view], logging_config=None)
+            return http_only(Response("", status, background=BackgroundTask(work.send_mail)))
+
+        def test(self):
+            response = self.fetch("/")
+            assert (response.code, response.app_error) == (status, None)
+
+    run(Case).check("error", "no mail server")

@@ -314,3 +314,19 @@ def test_ctrl_c_in_a_handler_stops_the_run_and_the_server(kind, backend):
     with pytest.raises(KeyboardInterrupt):
         run(Case)
     assert not servers[0].started
+
+
+@pytest.mark.parametrize("error", [ValueError("HTTP only, not lifespan"), KeyError("path")])
+def test_a_failure_mentions_the_lifespan_unless_the_app_refused_it_on_purpose(error):
+    async def app(scope, receive, send):
+        raise error
+
+    class Case(AsyncHTTPTestCase):
+        def get_app(self):
+            return app
+
+        def test(self):
+            self.fail("for another reason")
+
+    report = run(Case).check("fail").report
+    assert ("no lifespan support" in report) == isinstance(error, KeyError)

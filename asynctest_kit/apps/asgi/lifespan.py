@@ -105,7 +105,9 @@ class Lifespan:
             if not is_apps_own(error):
                 raise
             if self._phase == "startup" and self._shows_no_support(error):
-                note_on_failure("The app was taken to have no lifespan support", repr(error))
+                # Django and Channels refuse it on purpose, which would explain no failure.
+                if not (type(error) is ValueError and "lifespan" in str(error)):
+                    note_on_failure("The app was taken to have no lifespan support", repr(error))
             elif self._phase == "running" and current_test() is not None:
                 report_or_print(error, "the app's lifespan")
                 self._error = None
