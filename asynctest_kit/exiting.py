@@ -69,17 +69,8 @@ def limit_waits_at_exit() -> None:
     The rest of its exit is the usual one, so callers' `finally` blocks, coverage and atexit
     functions all do their work, and the exit status is whatever the program made it.
     """
-    multiprocessing = sys.modules.get("multiprocessing")
-    children = multiprocessing.active_children() if multiprocessing else []
-
-    def kill_after_grace() -> None:
-        time.sleep(_GRACE_SECONDS)
-        _kill(children)
-
-    if children:  # multiprocessing joins them from an atexit function, with no time limit
-        atexit.register(_Helper(kill_after_grace).begin)
-    if "threading" in sys.modules and sys.modules["threading"].active_count() > 1:
-        _limit_wait_for_threads(children)
+    if "threading" in sys.modules:  # multiprocessing imports it too
+        _limit_waits()
 
 
 def _kill(children: "Sequence[BaseProcess]") -> bool:
@@ -127,10 +118,16 @@ class _Helper:
         return ended
 
 
-def _limit_wait_for_threads(children: "Sequence[BaseProcess]") -> None:
+def _limit_waits() -> None:
     import threading
 
-    pool_stopper = _Helper(_stop_thread_pools)
+    children: list[BaseProcess] = []
+
+    def kill_after_grace() -> None:
+        time.sleep(_GRACE_SECONDS)
+        _kill(children)
+
+    pool_stopper, killer = _Helper(_stop_thread_pools), _Helper(kill_after_grace)
 
     def awaited() -> list[threading.Thread]:
         others = (t for t in threading.enumerate() if t is not threading.main_thread())
@@ -143,11 +140,15 @@ def _limit_wait_for_threads(children: "Sequence[BaseProcess]") -> None:
         return threads
 
     def threads_have_ended() -> bool:
+        if multiprocessing := sys.modules.get("multiprocessing"):
+            children.extend(multiprocessing.active_children())  # later tests may have added some
         pool_stopper.begin()
         # A process pool's thread ends with its processes. Woken any later, it could be frozen
         # by the interpreter's exit while it holds a lock that the exit needs.
         if (threads := left_after_grace()) and children and _kill(children):
             threads = left_after_grace()
+        if children:  # multiprocessing joins them from an atexit function, with no time limit
+            killer.begin()
         if threads:
             gc.disable()  # in Python 3.11, a collection during this call can deadlock
         frames = sys._current_frames() if threads else {}

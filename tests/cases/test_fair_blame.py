@@ -251,3 +251,25 @@ def test_the_live_server_leaves_a_mocked_clock_alone(backend, clock):
             assert mocked.mock_calls == []
 
     run(Case).check("pass")
+
+
+STUCK_LATER = """
+import asyncio, time
+from asynctest_kit import AsyncTestCase
+
+class A(AsyncTestCase, timeout=0.3):
+    async def test_1_starts_nothing(self):
+        await asyncio.Event().wait()
+
+    async def test_2_is_stuck_in_a_process(self):
+        from concurrent.futures import ProcessPoolExecutor
+        await asyncio.get_running_loop().run_in_executor(ProcessPoolExecutor(1), time.sleep, 200)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("runner", ["unittest", "pytest"])
+def test_the_process_exits_without_a_child_from_after_the_first_timeout(runner, tmp_path):
+    (tmp_path / "test_a.py").write_text(STUCK_LATER)
+    done = python("-m", runner, cwd=tmp_path)
+    assert (done.returncode, "Killing process" in done.stdout) == (1, True), done.stdout
