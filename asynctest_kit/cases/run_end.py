@@ -8,6 +8,7 @@ import functools
 import os
 import sys
 import unittest
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,6 +25,8 @@ _TITLE = "tearDownSession (a shared loop)"
 _Work = Callable[[], None]
 #: For each result, what is to be done when its run ends.
 _due: dict[int, list[_Work]] = {}
+# Weak, since a new result may get the id of one that was dropped without its `stopTestRun`.
+_hooked: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
 def after_module(result: Any, work: _Work) -> None:
@@ -41,8 +44,8 @@ def after_run(result: Any, work: _Work) -> None:
         result.session.addfinalizer(work)
         return
     result = getattr(result, "_kit_real_result", result)
-    if id(result) not in _due:
-        _hook_exit()
+    _hook_exit()
+    if id(result) not in _hooked:
         _hook_result(result)
     if work not in (works := _due.setdefault(id(result), [])):
         works.append(work)
@@ -54,6 +57,7 @@ def _hook_result(result: Any) -> None:
 
     def stop_test_run() -> None:
         undo()
+        _hooked.pop(id(result), None)
         try:
             for error in _do(_due.pop(id(result), [])):
                 stand_in = private_apis.stand_in_for_error(_TITLE)
@@ -62,6 +66,7 @@ def _hook_result(result: Any) -> None:
             stop()
 
     undo = shadow(result, "stopTestRun", stop_test_run)
+    _hooked[id(result)] = result
 
 
 def _do(works: list[_Work]) -> Iterator[Exception]:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import gc
 import textwrap
 import unittest
 
@@ -10,6 +11,7 @@ import anyio
 import pytest
 
 from asynctest_kit import AsyncTestCase, gen_test
+from asynctest_kit.cases import run_end
 from tests.inner import Events, python, run
 
 
@@ -328,3 +330,13 @@ def test_a_resource_may_skip_with_pytest(backend):
                 await self.enterSharedContext(database)
 
     run(Case).check("pass")
+
+
+def test_a_result_that_gets_the_id_of_a_dropped_one_still_ends_its_run(monkeypatch):
+    monkeypatch.setattr(run_end, "id", lambda _: 1, raising=False)
+    done = []
+    run_end.after_run(unittest.TestResult(), list)
+    gc.collect()
+    run_end.after_run(result := unittest.TestResult(), lambda: done.append(True))
+    result.stopTestRun()
+    assert done
