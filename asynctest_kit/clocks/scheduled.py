@@ -70,7 +70,8 @@ class ScheduledClock(VirtualClock):
         elif self._is_patient():
             self._real_speed = None
             return _PATIENT_POLL
-        if is_waiting and (wait == 0 or not self.autojump):
+        # Threads that were at work together must deliver together, whichever ended first.
+        if is_waiting and (wait == 0 or not self.autojump) and not results.has_news:
             results.release_results(self._now)
             return self._go_on()
         if results and not self._holder:  # it came while the clock was looking

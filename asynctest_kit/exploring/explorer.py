@@ -146,12 +146,18 @@ class _Explorer:
         schedule.stretches_sleeps = self._options.stretch_sleeps
         attempt = Attempt(self._subject.backend, schedule, max_timeout, traced)
         attempt.seen_warnings = self._seen_warnings
-        return _Run(attempt, self._run_once(attempt))
+        errors = self._run_once(attempt)
+        # A skip doesn't excuse an error in the teardown after it.
+        return _Run(attempt, [e for e in errors if not isinstance(e, unittest.SkipTest)] or errors)
 
     def _usual_order(self) -> _Run:
         usual = self._attempt(Schedule())
         schedule = usual.attempt.schedule
         self._is_patient = not schedule.lost_patience
+        is_excusable = schedule.was_held or not self._subject.insists
+        # Later runs find caches warm. Their passing must not be taken for the clock's doing.
+        if usual.has_failed and is_excusable and not self._attempt(Schedule()).errors:
+            raise report.fails_only_at_first(usual.errors)
         if usual.has_failed and schedule.was_held:
             # It may race a timer against a thread, which needs a clock that runs meanwhile.
             hurried = self._attempt(Schedule(is_patient=False))

@@ -45,6 +45,15 @@ def in_usual_order(errors: list[BaseException]) -> BaseException:
     return _with_notes(errors, "This is in the usual order, on the virtual time that explore uses.")
 
 
+def fails_only_at_first(errors: list[BaseException]) -> BaseException:
+    """Return the error of a first run that passed when it was repeated."""
+    return _with_notes(
+        errors,
+        "This is in the usual order, on the virtual time that explore uses. A second run passed, "
+        "so it depends on what the first one left, such as a cache, or on threads or outside I/O.",
+    )
+
+
 def fails_when_repeated(errors: list[BaseException]) -> BaseException:
     """Return the error of a test that can pass only once in a process."""
     return _with_notes(

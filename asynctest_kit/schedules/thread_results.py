@@ -74,6 +74,11 @@ class ThreadResults:
     def __bool__(self) -> bool:
         return bool(self._arrived or self._held)
 
+    @property
+    def has_news(self) -> bool:
+        """Whether a call has come since `release_messages`."""
+        return bool(self._arrived)
+
     def release_messages(self, now: float) -> bool:
         """Let through the calls that are no task's result. A thread may be waiting for those."""
         while self._arrived:

@@ -24,6 +24,7 @@ from asynctest_kit import (
 )
 from asynctest_kit import settings as kit_settings
 from asynctest_kit.compat import tornado as compat_tornado
+from asynctest_kit.schedules.tokens import Token, hash_of_test
 from tests.exploring import races
 from tests.exploring.support import explored, token_in
 from tests.inner import run
@@ -297,3 +298,56 @@ def test_memory_stays_flat(backend):
 
     explored(program, backend=backend, explore=401).check("pass")
     assert sizes[1] - sizes[0] < 600  # a loop that was kept would take far more than two blocks
+
+
+@pytest.mark.parametrize("asked_by", ["class", "command line"])
+def test_a_failure_of_the_first_run_alone_is_not_lost(asked_by, monkeypatch):
+    cache = []
+    if asked_by == "command line":
+        monkeypatch.setitem(kit_settings.command_line, "explore", 5)
+
+    class Case(AsyncTestCase, **({"explore": 5} if asked_by == "class" else {})):
+        async def test(self):
+            was_warm = bool(cache)
+            async with asyncio.timeout(60):  # so the clock waits for the thread
+                await asyncio.to_thread(lambda: cache.append(time.sleep(0.05)))
+            self.assertTrue(was_warm)
+
+    run(Case).check("fail", "A second run passed")
+
+
+def test_a_skip_does_not_hide_an_error_in_a_cleanup():
+    class Case(AsyncTestCase, explore=5):
+        async def test(self):
+            self.addCleanup({}.pop, "missing")
+            self.skipTest("not today")
+
+    run(Case).check("error", "KeyError: 'missing'")
+
+
+def test_threads_that_work_together_deliver_together_in_every_run(backend):
+    orders = set()
+
+    async def program():
+        order = []
+
+        async def work(name):
+            for size in 20_000, 1, 1:
+                await anyio.to_thread.run_sync(sum, range(size))
+                order.append(name)
+
+        await races.together((work, "a"), (work, "b"))
+        orders.add("".join(order))
+
+    usual_order = str(Token(backend, hash_of_test("test"), True, 0, {}))
+    explored(program, backend=backend, replay=[usual_order] * 30).check("pass")
+    assert orders == {"ababab"}
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="eager tasks came with Python 3.12")
+def test_an_eager_task_may_be_cancelled_at_its_first_wait():
+    async def program():
+        asyncio.get_running_loop().set_task_factory(asyncio.eager_task_factory)
+        assert await cancellable(asyncio.sleep(0, "done"), "gave up") == "done"
+
+    explored(program, explore=50).check("fail", "sleep() was cancelled")

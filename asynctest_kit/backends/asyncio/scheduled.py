@@ -17,7 +17,7 @@ from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.backends.asyncio.loop import KeepingTask
 from asynctest_kit.backends.asyncio.virtual_time import Events, VirtualTimeLoop
 from asynctest_kit.clocks.scheduled import ScheduledClock
-from asynctest_kit.introspection.tasks import describe
+from asynctest_kit.introspection.tasks import describe, is_unstarted
 from asynctest_kit.introspection.thread_states import is_pool_worker
 from asynctest_kit.schedules import variations
 from asynctest_kit.schedules.cancelling import Cancelling
@@ -170,6 +170,8 @@ def _name_of_timer(timer: asyncio.TimerHandle) -> str:
 
 
 def _name_of_step(task: "asyncio.Task[Any]") -> str:
+    if is_unstarted(coroutine := task.get_coro()):
+        return f"the start of {getattr(coroutine, '__name__', 'a task')}"
     return f"the step after the wait{at(describe(task)[1])}"
 
 
@@ -205,7 +207,7 @@ async def run_cancellable(work: Cancelling, default: object) -> Any:
 
     def cancel(yielded: Any, as_it_begins: bool) -> None:
         if as_it_begins or not asyncio.isfuture(yielded):
-            loop.call_soon(task.cancel)
+            loop.call_soon(lambda: task.cancel())  # an eager task gets here before it is named
         else:  # this comes just ahead of the callback that wakes the task
             yielded.add_done_callback(lambda _: task.cancel())
 
