@@ -276,3 +276,13 @@ def test_a_choice_that_only_led_to_another_is_shrunk_away():
         return met if 6 in met.values() else None
 
     assert shrink({first: 5, second: 6}, still_fails) == {first: 6}
+
+
+def test_a_failure_repeats_while_max_block_watches_the_steps_too():
+    async def program():
+        quick = asyncio.create_task(asyncio.sleep(0.01))
+        await asyncio.sleep(0.03)
+        assert quick.done()
+
+    result = explored(program, explore=200, max_block=60, stretch_sleeps=False)
+    result.check("fail", "It is enough that")

@@ -72,8 +72,8 @@ def has_ready_callbacks(loop: Any) -> bool | None:
 
 
 def _callbacks_of(handle: Any) -> tuple[Any, ...]:
-    # An observer of steps puts the callback first among the arguments of its own.
-    return handle._callback, *(handle._args or ())[:1]
+    # Each observer of steps puts the callback first among its own arguments. There may be two.
+    return handle._callback, *(handle._args or ())[:2]
 
 
 def is_at_rest(loop: Any) -> bool:
