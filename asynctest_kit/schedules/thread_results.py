@@ -22,7 +22,7 @@ class Waiter(NamedTuple):
     """The task that waits for a thread's result."""
 
     #: Tells results apart in the same way in every run.
-    order: int
+    order: tuple[int, ...]
     place: Stack
     #: Whether the result could have come before those that its thread sent earlier.
     is_from_pool: bool
@@ -100,9 +100,9 @@ class ThreadResults:
     def release_results(self, now: float) -> None:
         """Let all that is held through, each when the schedule says."""
         held, self._held = self._held, []
-        first: dict[object, int] = {}
+        first: dict[object, tuple[int, ...]] = {}
         for call, waiter in held:
-            first.setdefault(_line(call, waiter), waiter.order if waiter else 0)
+            first.setdefault(_line(call, waiter), waiter.order if waiter else ())
         for call, waiter in sorted(held, key=lambda each: first[_line(*each)]):
             self._send(call, _line(call, waiter), now + self._duration(waiter), now)
 

@@ -351,3 +351,15 @@ def test_an_eager_task_may_be_cancelled_at_its_first_wait():
         assert await cancellable(asyncio.sleep(0, "done"), "gave up") == "done"
 
     explored(program, explore=50).check("fail", "sleep() was cancelled")
+
+
+def test_jobs_that_no_task_awaits_directly_end_in_the_same_order_in_every_run():
+    async def program():
+        loop, order = asyncio.get_running_loop(), []
+        jobs = [loop.run_in_executor(None, time.sleep, 0.002 * (3 - n)) for n in range(4)]
+        for job in jobs:
+            job.add_done_callback(order.append)
+        await asyncio.gather(*jobs)
+        assert order == jobs
+
+    explored(program, replay=str(Token("asyncio", hash_of_test("test"), True, 0, {}))).check("pass")

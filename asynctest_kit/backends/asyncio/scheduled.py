@@ -32,7 +32,8 @@ class ScheduledLoop(VirtualTimeLoop):
     def __init__(self, clock: ScheduledClock, schedule: Schedule) -> None:
         super().__init__(clock)
         self._clock, self._schedule = clock, schedule
-        self._pool_jobs: weakref.WeakSet[asyncio.Future[Any]] = weakref.WeakSet()
+        self._job_count = 0
+        self._pool_jobs: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
         results = self._thread_results = clock._thread_results
         results.call_at, results.wake_loop = self._call_for_thread, self._wake
         self.set_task_factory(functools.partial(_numbered_task, itertools.count()))
@@ -68,7 +69,7 @@ class ScheduledLoop(VirtualTimeLoop):
         with (gate := threading.Lock()):
             future = super().run_in_executor(executor, _after, gate, func, *args)
         if private_apis.has_several_workers(executor):
-            self._pool_jobs.add(future)
+            self._pool_jobs[future] = self._job_count = self._job_count + 1
         return future
 
     def call_soon_threadsafe(  # type: ignore[override]
@@ -90,7 +91,9 @@ class ScheduledLoop(VirtualTimeLoop):
         task = private_apis.task_waiting_for(future)
         place = () if task is None else describe(task)[1]
         is_from_pool = future in self._pool_jobs or is_pool_worker(thread)
-        return Waiter(getattr(task, "number", 0), place, is_from_pool)
+        # No task waits for the future itself if it was given to gather() or wait().
+        order = getattr(task, "number", 0), self._pool_jobs.get(future, 0)
+        return Waiter(order, place, is_from_pool)
 
     def _before_round(self, events: Events) -> Events:
         """Make the choices for the round that is about to run."""

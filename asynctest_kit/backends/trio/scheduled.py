@@ -153,7 +153,7 @@ def _waiter_for(callback: object) -> Waiter | None:
     task, order = private_apis.task_waiting_for_thread(callback)
     if task is None:
         return None
-    return Waiter(order, describe(task)[1], is_from_pool=True)
+    return Waiter((order,), describe(task)[1], is_from_pool=True)
 
 
 async def run_cancellable(work: Cancelling, default: object) -> Any:
