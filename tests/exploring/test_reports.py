@@ -104,8 +104,8 @@ def test_a_classs_token_is_for_one_of_its_tests_and_backends():
     token = token_in(explored(races.connects_twice, False, explore=200).report)
 
     class Case(AsyncTestCase, replay=token, backends=["asyncio", "uvloop", "trio"]):
-        async def test(self):
-            await races.connects_twice(False)
+        async def test(self):  # the others run on real time, where the race might be lost
+            await races.connects_twice(self.backend != "asyncio")
 
         async def test_other(self):
             pass
@@ -135,7 +135,7 @@ def test_the_variable_runs_one_schedule_of_its_own_test(monkeypatch):
     monkeypatch.setenv("ASYNC_TEST_SCHEDULE", token)
     runs = []
 
-    class Case(AsyncTestCase):
+    class Case(AsyncTestCase, virtual_time=True):
         @gen_test(explore=200)
         async def test(self):
             runs.append(None)
@@ -207,7 +207,7 @@ def test_a_token_replays_under_any_runner_and_a_debugger(tmp_path):
         variables = {"ASYNC_TEST_SCHEDULE": token_in(found), "PYTHONHASHSEED": str(len(runner))}
         output = python("-m", *runner.split(), cwd=tmp_path, input="q\n", **variables).stdout
         assert "1 != 2" in output, output
-        assert choice.rpartition(" took ")[2] in output, output
+        assert re.sub(r"py:(\d+)", lambda at: f"py:{int(at[1]) + 1}", choice) in output, output
 
 
 @pytest.mark.parametrize("sleep", [gen.sleep, asyncio.sleep], ids=["tornado", "asyncio"])
