@@ -1,6 +1,5 @@
 """Temporary replacements of attributes, which nest and undo safely."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -39,13 +38,14 @@ def after_each_call(cls: type, method: str, notify: Callable[[Any], None]) -> Ca
     original = getattr(cls, method)
     listening = [notify]
 
-    @functools.wraps(original)  # trio binds socket methods at import, and is matched by name
     def wrapper(self: object, /, *args: Any, **kwargs: Any) -> Any:
         result = original(self, *args, **kwargs)
         for listener in listening:
             listener(self)
         return result
 
+    # trio binds socket methods at import, and is matched by name. functools.wraps is slow.
+    wrapper.__name__, vars(wrapper)["__wrapped__"] = method, original
     restore = replace(cls, method, wrapper)
 
     def undo() -> None:

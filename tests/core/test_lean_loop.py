@@ -23,12 +23,20 @@ def test_the_pair_opens_for_the_first_sleep_and_closes_with_the_loop():
     before = descriptors()
     loop = LeanLoop()
     loop.run_until_complete(asyncio.sleep(0))
-    without_pair = descriptors()
+    assert descriptors() == before
     with mock.patch("socket.socketpair"), mock.patch("socket.socket"):
         loop.run_until_complete(asyncio.sleep(0.01))
-    assert descriptors() == without_pair + 2
+    assert descriptors() == before + 3  # with the epoll
     loop.close()
     assert descriptors() == before
+
+
+def test_a_loop_that_never_waited_closes():
+    before = descriptors()
+    loop = LeanLoop()
+    selector = loop._selector
+    loop.close()
+    assert (selector.get_map(), descriptors()) == (None, before)
 
 
 def test_no_call_from_a_thread_is_missed():

@@ -1,4 +1,4 @@
-"""asyncio's own loop, which opens its wake-up socket pair only when it first has to sleep.
+"""asyncio's own loop, which opens its wake-up socket pair and its epoll only when it needs them.
 
 A test that makes its requests in memory never waits, and takes 18% more CPU time with the pair.
 A thread that schedules a call before then finds no socket to write to, which asyncio allows.
@@ -10,6 +10,7 @@ On a Python that lacks one, a test gets the stock loop, which checks no less.
 
 import _socket
 import asyncio
+import functools
 import selectors
 import socket
 import time
@@ -33,7 +34,10 @@ def _fits_this_python() -> bool:
     return needed.issubset(used) and hasattr(selectors.SelectSelector(), "_fd_to_key")
 
 
+_NOT_OPEN = object()
 _FITS = _fits_this_python()
+# The selectors of macOS and Windows have no such factory.
+_open_poller: Any = getattr(selectors.DefaultSelector, "_selector_cls", None)
 
 
 def new_asyncio_loop() -> asyncio.AbstractEventLoop:
@@ -86,6 +90,21 @@ class LeanSelector(selectors.DefaultSelector):
     def __init__(self, loop: "weakref.ref[LeanLoop]") -> None:
         super().__init__()
         self._loop: Any = loop
+        if vars(self).get("_selector") is _NOT_OPEN:
+            del self._selector
+
+    def _selector_cls(self) -> object:
+        return _NOT_OPEN
+
+    @functools.cached_property
+    def _selector(self) -> Any:
+        return _open_poller()
+
+    def close(self) -> None:
+        if "_selector" in vars(self) or _open_poller is None:
+            super().close()
+        else:
+            super(selectors.DefaultSelector, self).close()
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         loop = self._loop()
