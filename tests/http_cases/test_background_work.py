@@ -8,12 +8,9 @@ import anyio
 import falcon.asgi
 import flask
 import httpx
-import litestar
 import pytest
-import quart
 import tornado.web
 from aiohttp import web
-from litestar.background_tasks import BackgroundTask as LitestarTask
 from starlette.background import BackgroundTask
 from starlette.responses import Response
 
@@ -325,7 +322,7 @@ def test_a_failure_that_leaves_the_with_block_names_it_too(transport):
 
 def app_that_schedules(how, work):
     if how == "quart":
-        app = quart.Quart("mail")
+        app = pytest.importorskip("quart").Quart("mail")  # not beside the oldest dependencies
 
         @app.get("/mail")
         async def view():
@@ -350,10 +347,11 @@ def app_that_schedules(how, work):
 @pytest.mark.parametrize("how", ["quart", "falcon", "falcon on a thread"])
 def test_tasks_that_a_framework_schedules_are_background_work(how, transport):
     work = Work()
+    app = app_that_schedules(how, work)
 
     class Case(AsyncHTTPTestCase, transport=transport, loop_scope="class"):
         def get_app(self):
-            return app_that_schedules(how, work)
+            return app
 
         def test_1_waited_for(self):
             self.fetch("/mail", wait_for_app=True)
@@ -382,15 +380,20 @@ def test_a_scheduled_task_that_never_ends_is_cancelled_and_named(how):
 def test_an_error_status_does_not_hide_an_error_in_background_work(framework, status, transport):
     work = Work(0, ConnectionError("no mail server"))
 
-    @litestar.get("/", status_code=status, background=LitestarTask(work.send_mail))
-    async def view() -> str:
-        return ""
+    app = http_only(Response("", status, background=BackgroundTask(work.send_mail)))
+    if framework == "litestar":
+        litestar = pytest.importorskip("litestar")
+        task = pytest.importorskip("litestar.background_tasks").BackgroundTask(work.send_mail)
+
+        @litestar.get("/", status_code=status, background=task)
+        async def view() -> str:
+            return ""
+
+        app = litestar.Litestar([view], logging_config=None)
 
     class Case(AsyncHTTPTestCase, transport=transport):
         def get_app(self):
-            if framework == "litestar":
-                return litestar.Litestar([view], logging_config=None)
-            return http_only(Response("", status, background=BackgroundTask(work.send_mail)))
+            return app
 
         def test(self):
             response = self.fetch("/")
