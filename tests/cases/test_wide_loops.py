@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import gc
+import sys
 import textwrap
 import unittest
 
@@ -239,10 +240,13 @@ RUNNERS = {
 @pytest.mark.parametrize("scope", ["module", "session"])
 @pytest.mark.parametrize("runner", RUNNERS)
 def test_under_every_runner(tmp_path, runner, scope):
-    (tmp_path / "shared.py").write_text(textwrap.dedent(SHARED))
+    shared = textwrap.dedent(SHARED)
+    if runner == "by hand" and (3, 12) <= sys.version_info < (3, 12, 3):  # no threads at exit
+        shared = shared.replace('await asyncio.to_thread(log, "close")', 'log("close")')
+    (tmp_path / "shared.py").write_text(shared)
     for name in "abc":
         (tmp_path / f"test_{name}.py").write_text(textwrap.dedent(MODULE).format(scope=scope))
-    done = python(*RUNNERS[runner], cwd=tmp_path)
+    done = python(*RUNNERS[runner], cwd=tmp_path, PYTHON=sys.executable)  # for stestr's workers
     lines = [line.split() for line in (tmp_path / "log").read_text().splitlines()]
     workers = {pid for pid, _ in lines}
     for worker in workers:
