@@ -61,6 +61,7 @@ def run(rounds):
         getattr(result, "collectedDurations", []).clear()
     assert result.wasSuccessful(), (result.errors + result.failures)[0][1]
     gc.collect()
+    sys._clear_type_cache()  # it keeps up to 4,096 names
     return {
         "tests": result.testsRun,
         "descriptors": len(os.listdir("/dev/fd")),
