@@ -27,15 +27,14 @@ def thread_with_ident(ident: int) -> threading.Thread | None:
     return active.get(ident)
 
 
-def module_of_target(thread: threading.Thread) -> str:
+def module_of_target(thread: object) -> str:
     """Return the name of the module whose function `thread` was given to run, or ""."""
-    return getattr(getattr(thread, "_target", None), "__module__", None) or ""
+    return str(getattr(getattr(thread, "_target", None), "__module__", None) or "")
 
 
 def target_module(run_frame: FrameType) -> str:
     """Return the module of the function that the `Thread.run` in this frame has called."""
-    target = getattr(run_frame.f_locals.get("self"), "_target", None)
-    return str(getattr(target, "__module__", ""))
+    return module_of_target(run_frame.f_locals.get("self"))
 
 
 def process_pool_has_jobs(frame: FrameType) -> bool | None:
