@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import functools
-import os
 import sys
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AbstractContextManager
@@ -21,7 +20,7 @@ from asynctest_kit.supervision.callbacks import call_without_loop, require_funct
 from asynctest_kit.supervision.driver import Driver
 from asynctest_kit.supervision.explaining import Advice
 from asynctest_kit.supervision.io_loop import IOLoop
-from asynctest_kit.supervision.opening import OpenLoop, open_test
+from asynctest_kit.supervision.opening import OpenLoop, asks_to_explore, open_test
 from asynctest_kit.supervision.supervisor import Supervisor
 
 if TYPE_CHECKING:
@@ -119,13 +118,8 @@ class CaseLoop(TesttoolsMixin):
     def _kit_exploring(self, result: object) -> AbstractContextManager[object]:
         """Return a block in which running this case explores it, if anything asks for that."""
         own = getattr(getattr(self, private_apis.method_name(self), None), "kit_options", {})
-        given = {**settings.command_line, **self._kit_keywords, **own}
-        is_asked = (
-            given.get("explore")
-            or given.get("replay")
-            or os.environ.get(settings.SCHEDULE_VARIABLE)
-        )
-        if self._kit_attempt is not None or not is_asked:
+        options = settings.resolve({**self._kit_keywords, **own})
+        if self._kit_attempt is not None or not asks_to_explore(options):
             return contextlib.nullcontext()
         from asynctest_kit.cases.explored_runs import exploring
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, AsyncExitStack
 from typing import TYPE_CHECKING, Any
@@ -26,6 +25,7 @@ from asynctest_kit.pytest_plugin.plan import BACKEND_PARAMETER, Plan
 from asynctest_kit.pytest_plugin.private_apis import FixtureDef
 from asynctest_kit.pytest_plugin.suite import Suite
 from asynctest_kit.pytest_plugin.wide_fixtures import WideFixtures
+from asynctest_kit.supervision.opening import asks_to_explore
 
 if TYPE_CHECKING:
     from asynctest_kit.exploring.attempt import Attempt
@@ -103,10 +103,9 @@ class Hooks:
         return run
 
     def _set_up(self, run: ItemRun, fill_fixtures: Callable[[], None]) -> None:
-        chosen = run.plan.options
+        is_asked = asks_to_explore(run.plan.options)
         self._wide.prepare(run)
         run.set_up_wide()
-        is_asked = chosen.explore or chosen.replay or os.environ.get(settings.SCHEDULE_VARIABLE)
         if not (is_asked and self._explore(run, fill_fixtures)):
             run.set_up_own(fill_fixtures)
 

@@ -4,13 +4,14 @@ Every front end starts a test here, runs its parts with `Supervisor.phase`, and 
 `Supervisor.finish`.
 """
 
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
 from asynctest_kit.backends.asyncio.private_apis import remember_current_loop
 from asynctest_kit.core.interfaces import Loop, Undo
 from asynctest_kit.patches.replacing import undo_all
-from asynctest_kit.settings import Options
+from asynctest_kit.settings import SCHEDULE_VARIABLE, Options
 from asynctest_kit.supervision.driver import Driver
 from asynctest_kit.supervision.supervisor import Supervisor
 
@@ -27,6 +28,11 @@ class OpenLoop(NamedTuple):
     def let_go(self) -> None:
         """Close the loop, or give it back."""
         (self.loop.close if self.owned else self.loop.release)()
+
+
+def asks_to_explore(options: Options) -> bool:
+    """Tell whether a test with these options goes to the explorer, which may yet run it plainly."""
+    return bool(options.explore or options.replay or os.environ.get(SCHEDULE_VARIABLE))
 
 
 def open_test(
