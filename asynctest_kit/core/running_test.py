@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 from asynctest_kit.core.errors import is_cancellation
-from asynctest_kit.core.interfaces import Loop
+from asynctest_kit.core.interfaces import Loop, Timer
 from asynctest_kit.core.lost_errors import LostErrors
 from asynctest_kit.introspection.code_origin import format_error
 from asynctest_kit.introspection.new_objects import NewObjects
@@ -72,6 +72,9 @@ running_tests: list[RunningTest] = []
 
 #: Whose code is running. It is set only where that matters, as on a loop that is shared.
 owner: contextvars.ContextVar[Owner] = contextvars.ContextVar("asynctest_kit.owner")
+
+#: In the code of a Hypothesis example, the timers to drop when it ends.
+example_timers: contextvars.ContextVar[list[Timer]] = contextvars.ContextVar("asynctest_kit.timers")
 
 
 def current_test() -> RunningTest | None:

@@ -8,12 +8,12 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from contextvars import ContextVar
 from itertools import filterfalse
 from typing import Any
 
 from asynctest_kit.core.errors import failure_types
 from asynctest_kit.core.interfaces import Timer
+from asynctest_kit.core.running_test import example_timers
 from asynctest_kit.core.test_task import TEST_TASK_NAME
 from asynctest_kit.introspection.code_origin import Origin, origin
 from asynctest_kit.introspection.tasks import Task, describe
@@ -26,8 +26,6 @@ __tracebackhide__ = True  # and so does pytest
 
 #: For a test, what to call as each example begins. What that returns is called as it ends.
 example_watches: dict[Supervisor, Callable[[], Callable[[], object]]] = {}
-
-_timers: ContextVar[list[Timer]] = ContextVar("asynctest_kit.timers_of_example")
 
 
 @contextlib.contextmanager
@@ -90,13 +88,13 @@ def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
         supervisor.raise_unreported()
 
     def note_timer(timer: Timer) -> None:
-        if _timers.get(None) is timers:  # a task of the set-up's keeps its own
+        if example_timers.get(None) is timers:  # a task of the set-up's keeps its own
             timers.append(timer)
 
     supervisor.forget_failures()
-    driver.call(_timers.set, timers)
     with contextlib.ExitStack() as stack:
         if not supervisor.leftovers.live_on:
+            driver.call(example_timers.set, timers)
             stack.callback(undo_all, loop.begin_test(False, None, note_timer))
         if (watch := example_watches.get(supervisor)) is not None:
             checks.append(watch())

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
 from asynctest_kit.core.interfaces import Loop, Timer
-from asynctest_kit.core.running_test import seconds_for
+from asynctest_kit.core.running_test import example_timers, seconds_for
 from asynctest_kit.introspection.mocks import read_clock
 from asynctest_kit.supervision.callbacks import coroutine_from, name_of, require_function
 from asynctest_kit.supervision.driver import Driver
@@ -59,7 +59,7 @@ class IOLoop:
         self, delay: float, callback: Callable[..., object], *args: Any, **kwargs: Any
     ) -> Timer:
         """Call `callback` after `delay` seconds. Return a handle for `remove_timeout`."""
-        return self._loop.call_at(self.time() + delay, self._bind(callback, args, kwargs))
+        return self._call_at(self.time() + delay, self._bind(callback, args, kwargs))
 
     def add_timeout(
         self,
@@ -74,11 +74,17 @@ class IOLoop:
         # The two clocks are decades apart, so the nearer one is the one that was meant.
         if abs(delay := deadline - read_clock("time")) < abs(deadline - self.time()):
             deadline = self.time() + delay
-        return self._loop.call_at(deadline, self._bind(callback, args, kwargs))
+        return self._call_at(deadline, self._bind(callback, args, kwargs))
 
     def remove_timeout(self, timeout: Timer) -> None:
         """Drop a call that `call_later` or `add_timeout` scheduled."""
         timeout.cancel()
+
+    def _call_at(self, when: float, callback: Callable[[], None]) -> Timer:
+        timer = self._loop.call_at(when, callback)
+        if (timers := example_timers.get(None)) is not None:
+            timers.append(timer)
+        return timer
 
     def _bind(
         self, callback: Callable[..., object], args: tuple[Any, ...], kwargs: dict[str, Any]

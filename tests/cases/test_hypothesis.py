@@ -171,6 +171,41 @@ def test_an_example_drops_its_own_timers_and_no_others(scope):
     run(Case).check("pass")
 
 
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+def test_an_example_drops_its_own_timers_of_io_loop_and_no_others(backend):
+    class Case(AsyncTestCase, virtual_time=True, backends=[backend]):
+        def setUp(self):
+            self.beat()
+
+        def beat(self):
+            self.stop()
+            self.io_loop.call_later(0.01, self.beat)
+
+        @settings(quick, max_examples=3)
+        @given(NUMBERS)
+        def test(self, n):
+            for _ in range(8):
+                self.wait()
+            self.io_loop.call_later(0.05, self.fail, "call_later of the example before")
+            self.io_loop.add_timeout(self.io_loop.time() + 0.05, self.fail, "add_timeout")
+
+    run(Case).check("pass")
+
+
+def test_on_a_modules_loop_the_timers_of_an_example_live_on():
+    class Case(AsyncTestCase, virtual_time=True, loop_scope="module"):
+        def setUp(self):
+            self.stop()
+
+        @settings(quick, max_examples=3)
+        @given(NUMBERS)
+        def test(self, n):
+            self.wait(timeout=1)
+            self.io_loop.call_later(1, self.stop)
+
+    run(Case).check("pass")
+
+
 def test_the_options_of_gen_test_apply_below_given():
     class Case(AsyncTestCase):
         @quick
