@@ -45,6 +45,11 @@ ADVICE = Advice(
     ),
 )
 
+_FOUND_LATE = (
+    "\npytest counts this as an error in teardown, since it was certain only once the fixtures "
+    "were torn down. Its cause may be in the test's body."
+)
+
 # These run the teardown_method of a class, and its relatives.
 _RUN_USERS_CODE = ("_pytest.python", "_pytest.unittest")
 
@@ -56,6 +61,8 @@ class ItemRun:
     #: As in `Supervisor`.
     hand_over_leaks: "Callable[[list[Leak]], list[Leak]] | None" = None
     _finished = False
+    #: The body has ended well, and the last checks are waiting for the fixtures' teardown.
+    _was_put_off = False
 
     def __init__(self, item: Any, plan: Plan, attempt: "Attempt | None" = None) -> None:
         self.item = item
@@ -123,7 +130,7 @@ class ItemRun:
             add_finalizer(functools.partial(self._finalize, finalizer))
 
         add_finalizer(shadow(item, "addfinalizer", add_watched))
-        add_finalizer(functools.partial(self._without_repeats, self._finish))
+        add_finalizer(functools.partial(self._without_repeats, self._finish_in_teardown))
         supervisor.hand_over_leaks = self.hand_over_leaks
         if attempt is not None:
             attempt.watch(supervisor)
@@ -164,6 +171,7 @@ class ItemRun:
             self._phase(shutdown.settle, supervisor.driver)
             if not self._suite_tears_down:  # or that may still take a task's error
                 self._phase(supervisor.sweep)
+        self._was_put_off = not self._finished
         # pytest warns of a result, which the other plugins never let it see.
         return results[0] if results and not (self.plan.is_peers and self.plan.is_async) else None
 
@@ -211,6 +219,14 @@ class ItemRun:
         if not self._finished:
             self._finished = True
             self._reporting(self.open().finish)
+
+    def _finish_in_teardown(self) -> None:
+        try:
+            self._finish()
+        except Exception as error:
+            if self._was_put_off and self._attempt is None:
+                add_note(error, _FOUND_LATE)
+            raise
 
     def _without_repeats(self, function: Callable[..., object], /, *args: Any) -> None:
         """A task group raises its crash again as it is left, after that has failed the test."""
