@@ -9,6 +9,7 @@
 """
 
 import functools
+from asyncio import new_event_loop
 from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -131,7 +132,8 @@ class Plan:
             if self.is_choosing:
                 return "asyncio", {}  # for an async fixture that the choice depends on
             self.is_choosing = True
-            self._chosen_backend = self._choose_backend()
+            name, given = self._choose_backend()
+            self._chosen_backend = name, _without_usual_loop(given) if name == "asyncio" else given
             self.is_choosing = False
         return self._chosen_backend
 
@@ -226,6 +228,14 @@ class Plan:
 
         kind = (name, *settled) if settled else name
         return Place(scope, owner, kind, chosen, open_loop, node.addfinalizer)
+
+
+def _without_usual_loop(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Drop options that only ask for asyncio's usual loop, so that the kit may make its own."""
+    maker = given.get("loop_factory") or given.get("use_uvloop")
+    if maker and maker is not new_event_loop:
+        return given
+    return {key: each for key, each in given.items() if key not in ("loop_factory", "use_uvloop")}
 
 
 def _borrow(native: Any, fixture: str, chosen: settings.Options) -> OpenLoop:

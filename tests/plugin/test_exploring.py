@@ -193,3 +193,34 @@ def test_durations_stay_real_when_every_clock_is_virtual(tmp_path):
     run(tmp_path, source, "--junit-xml=report.xml").all_pass(1)
     case = ElementTree.parse(tmp_path / "report.xml").find(".//testcase")
     assert 0 <= float(case.get("time")) < 600
+
+
+def test_a_suite_that_names_the_usual_loop_gets_virtual_time_and_exploring(tmp_path):
+    conftest = """
+        def pytest_asyncio_loop_factories():
+            return {"usual": asyncio.new_event_loop, "own": asyncio.SelectorEventLoop}
+    """
+    source = """
+        @pytest.mark.asyncio
+        @pytest.mark.kit(virtual_time=True)
+        async def test_hour():
+            await asyncio.sleep(3600)
+
+        @pytest.mark.parametrize(
+            "anyio_backend",
+            [
+                ("asyncio", {"loop_factory": asyncio.new_event_loop, "use_uvloop": True}),
+                ("asyncio", {"loop_factory": None, "use_uvloop": False}),
+            ],
+            ids=["named", "unset"],
+        )
+        @pytest.mark.anyio
+        @pytest.mark.kit(explore=3)
+        async def test_explored(anyio_backend):
+            await asyncio.sleep(3600)
+    """
+    result = run(tmp_path, source, "--kit", files={"conftest.py": conftest})
+    result.check("hour[usual]", "passed")
+    result.check("hour[own]", "failed setup", "virtual_time needs the kit's own loop")
+    result.check("explored[named]", "passed")
+    result.check("explored[unset]", "passed")
