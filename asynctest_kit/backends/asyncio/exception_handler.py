@@ -2,16 +2,21 @@
 
 import asyncio
 import contextvars
+import dis
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.core.lost_errors import LostErrors
-from asynctest_kit.core.running_test import current_test, started_by
+from asynctest_kit.core.running_test import current_test, note_on_failure, started_by
+from asynctest_kit.introspection.code_origin import Origin, origin
 from asynctest_kit.introspection.references import holders_of
 from asynctest_kit.introspection.tasks import task_context, unawaited
 
 # TLS and uvloop each add a round or two.
 _ROUNDS_TO_CONNECTION_LOST = 5
+# Python raises these at faulty code. Faulty data gives others, such as ValueError and KeyError.
+_SLIPS = (NameError, AttributeError, TypeError, ImportError)
+_RAISE = bytes([dis.opmap["RAISE_VARARGS"]])
 
 
 def on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -42,10 +47,24 @@ def _is_abandoned(context: dict[str, Any]) -> bool:
 
 
 def _goes_to_protocol(context: dict[str, Any]) -> bool:
-    """Tell whether the transport will now close, and pass the error to `connection_lost`."""
-    # Most protocols store that error. A failed assertion must not pass because of that.
-    is_check = isinstance(context["exception"], AssertionError)
-    return "protocol" in context and "transport" in context and not is_check
+    """Tell whether the transport will pass the error to `connection_lost`, which may take it."""
+    is_fatal = "protocol" in context and "transport" in context
+    return is_fatal and not _is_never_meant(context["exception"])
+
+
+def _is_never_meant(error: BaseException) -> bool:
+    """Tell a failed assertion, or a slip in the user's code, from a way to refuse bad data.
+
+    Most protocols store their error, and whether anything then reads it can't be seen.
+    """
+    if not isinstance(error, _SLIPS) or (last := error.__traceback__) is None:
+        return isinstance(error, AssertionError)
+    while last.tb_next is not None:
+        last = last.tb_next
+    code = last.tb_frame.f_code
+    is_deliberate = code.co_code.startswith(_RAISE, last.tb_lasti)
+    # The loop's own frame is the last if a method of the protocol can't even be called.
+    return origin(code.co_filename) is not Origin.LIBRARY and not is_deliberate
 
 
 def _see_if_taken(
@@ -62,7 +81,9 @@ def _see_if_taken(
             loop.call_soon(look, rounds_left - 1, context=contextvars.Context())
             return
         lost.in_doubt.remove(doubt)
-        if not is_taken:
+        if is_taken:
+            note_on_failure("A protocol raised this, and its connection was closed", doubt[0])
+        else:
             lost.record(*doubt)
 
     lost.in_doubt.append(doubt)
