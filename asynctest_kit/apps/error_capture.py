@@ -29,7 +29,7 @@ from asynctest_kit.backends.flag import Flag
 from asynctest_kit.core.errors import as_one, is_cancellation, is_ctrl_c
 from asynctest_kit.core.running_test import current_test, note_on_failure, report_or_print
 from asynctest_kit.deadlines.scopes import TimeLimit
-from asynctest_kit.introspection.code_origin import add_note, hide_kit_frames
+from asynctest_kit.introspection.code_origin import add_note, hide_kit_frames, text_or_excuse
 
 #: Real seconds that an app which has sent an error response gets to raise the error behind it.
 RERAISE_GRACE = 1.0
@@ -128,7 +128,9 @@ class ErrorCapture:
         """
         if any(error is seen for seen in self._seen):
             return
-        self._seen += (error,)
+        earlier, self._seen = self._seen, (*self._seen, error)
+        if not self._started and any(_is_repeat(error, each) for each in earlier):
+            return  # as when each layer of Django looks for its error page in a broken URLconf
         if self._started:
             late = not (self._may_reraise and self._handling in (None, error))
             late = late or _is_from_background(error)
@@ -230,6 +232,11 @@ def record_caught(error: BaseException, fate: str = "unhandled") -> None:
         capture._answered = capture._answered or error
     else:
         capture.record(error)
+
+
+def _is_repeat(error: BaseException, earlier: BaseException) -> bool:
+    is_alike = type(error) is type(earlier)
+    return is_alike and text_or_excuse(str, error) == text_or_excuse(str, earlier)
 
 
 def _is_from_background(error: BaseException) -> bool:

@@ -18,6 +18,7 @@ from asynctest_kit.apps.framework import is_older
 from asynctest_kit.client.clients import AsyncTestClient
 from asynctest_kit.http.errors import BrokenResponse
 from asynctest_kit.servers.server import TestServer
+from tests.inner import python
 from tests.servers.apps import ASYNC_PAIRS, BACKENDS, MAKERS, PAIRS, Boom, explode
 
 everywhere = pytest.mark.parametrize(("kind", "backend"), PAIRS)
@@ -317,3 +318,23 @@ async def test_an_error_as_a_tornado_websocket_closes_is_not_lost(kind):
     with pytest.raises(kind, match="on the way out"):
         async with server, AsyncTestClient(server) as client, client.websocket("/"):
             pass
+
+
+def test_an_error_that_each_layer_of_django_meets_again_is_one_error(tmp_path):
+    (tmp_path / "broken_urls.py").write_text("import no_such_views")
+    script = """
+from django.conf import settings
+from django.core.asgi import get_asgi_application
+from django.core.wsgi import get_wsgi_application
+from asynctest_kit import TestClient
+
+layers = ["django.middleware.security.SecurityMiddleware", "django.middleware.gzip.GZipMiddleware"]
+settings.configure(ROOT_URLCONF="broken_urls", MIDDLEWARE=layers, ALLOWED_HOSTS=["*"])
+for app in (get_asgi_application(), get_wsgi_application()):
+    for transport in ("socket", "memory"):
+        with TestClient(app, transport=transport) as client:
+            response = client.get("/")
+        print(response.code, response.app_error)
+"""
+    output = python("-c", script, PYTHONPATH=str(tmp_path)).stdout
+    assert output == "500 No module named 'no_such_views'\n" * 4
