@@ -1,5 +1,6 @@
 """The base of the live ASGI servers: it runs the lifespan, and catches the app's errors."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -63,7 +64,7 @@ class ASGIEngine(Engine):
         """
         install_error_hooks()
         capture = self.claim(scope["client"])
-        call = _CallWatch(capture, receive, send)
+        call = _CallWatch(capture, scope, receive, send)
         protocol = scope["type"]
         self.calls.begin(capture, f"{scope.get('method', 'GET')} {scope['path']}", cancel)
         try:
@@ -86,9 +87,13 @@ class _CallWatch:
 
     started = False
     complete = False
+    _head: Message
+    #: How much of the body the client has yet to get. It is worked out only for one in pieces.
+    _owed: float | None = None
 
-    def __init__(self, capture: ErrorCapture, receive: Receive, send: Send) -> None:
+    def __init__(self, capture: ErrorCapture, scope: Message, receive: Receive, send: Send) -> None:
         self._capture = capture
+        self._scope = scope
         self._receive = receive
         self._send = send
 
@@ -108,11 +113,25 @@ class _CallWatch:
         if event == "http.response.body" and not message.get("more_body"):
             self.complete = self._capture.responded = True
         elif self.started:
+            if event == "http.response.body":
+                self._count(len(message.get("body", b"")))
             # Servers drop what is sent after a disconnect, so a tight loop would never yield.
             await checkpoint()
         elif event in _STARTS or event in _STATUS_OF:
-            self.started = True
-            self._capture.response_started(_STATUS_OF.get(event) or message["status"])
+            self.started, self._head = True, message
+            status = _STATUS_OF.get(event) or message["status"]
+            self._capture.response_started(status)
+            if status in (204, 304) or self._scope.get("method") == "HEAD":
+                self._capture.responded = True  # the head is all that the client gets
+
+    def _count(self, size: int) -> None:
+        """Note when the client has its whole body, as what follows is background work."""
+        if self._owed is None:
+            fields = {name.lower(): value for name, value in self._head.get("headers", ())}
+            length = fields.get(b"content-length", b"")
+            self._owed = int(length) if length.isdigit() else math.inf
+        self._owed -= size
+        self._capture.responded |= self._owed <= 0
 
     def check_ending(self, protocol: str, result: object) -> None:
         """Raise what a server would only log about the way the app returned."""
