@@ -27,12 +27,18 @@ from typing import Self
 
 from asynctest_kit.backends.flag import Flag
 from asynctest_kit.core.errors import as_one, is_cancellation, is_ctrl_c
-from asynctest_kit.core.running_test import current_test, note_on_failure, report_or_print
+from asynctest_kit.core.running_test import (
+    current_test,
+    note_on_failure,
+    report_lost_error,
+    report_or_print,
+)
 from asynctest_kit.deadlines.scopes import TimeLimit
 from asynctest_kit.introspection.code_origin import add_note, hide_kit_frames, text_or_excuse
 
 #: Real seconds that an app which has sent an error response gets to raise the error behind it.
 RERAISE_GRACE = 1.0
+_UNREVEALED = "the app, where no response reveals it"
 
 #: What an app gets when its client has left. Names, so that no framework has to be imported.
 disconnect_errors = {"ConnectionResetError", "BrokenPipeError", "ClientDisconnected"}
@@ -55,7 +61,7 @@ class UnrevealedErrors:
     def report(self, error: BaseException) -> None:
         """Take an app error that no response reveals."""
         if current_test() is not None:
-            report_or_print(error, "the app, where no response reveals it")
+            report_or_print(error, _UNREVEALED)
         else:
             add_note(error, "The app raised this, and no response revealed it.")
             self._pending.append(error)
@@ -224,9 +230,12 @@ def _show_on_failure(error: BaseException) -> None:
 
 def record_caught(error: BaseException, fate: str = "unhandled") -> None:
     """The `Listener` of every framework's hook, for the request that the caller is handling."""
-    if (capture := current_capture.get()) is None or not is_apps_own(error):
+    if not is_apps_own(error):
         return
-    if fate == "detached":
+    if (capture := current_capture.get()) is None:
+        if fate == "detached":  # as from a task that the app's start-up began
+            report_lost_error(error, _UNREVEALED)
+    elif fate == "detached":
         capture._lost.report(error)
     elif fate == "answered" and not capture._started:
         capture._answered = capture._answered or error

@@ -5,6 +5,7 @@ This module imports next to nothing, so that a framework's file is cheap to impo
 
 import functools
 import inspect
+import logging
 import re
 import sys
 import warnings
@@ -14,14 +15,13 @@ from typing import Any, Literal, NamedTuple, Protocol
 from asynctest_kit.patches.replacing import replace
 
 AppKind = Literal["asgi", "wsgi", "tornado", "aiohttp"]
+Fate = Literal["unhandled", "answered", "detached"]
 
 
 class Listener(Protocol):
     """A function that takes an exception which a framework has caught during a request."""
 
-    def __call__(
-        self, error: BaseException, fate: Literal["unhandled", "answered", "detached"] = ...
-    ) -> None:
+    def __call__(self, error: BaseException, fate: Fate = ...) -> None:
         """`fate` is "answered" if the app's own handler may take it: it counts only with a 500.
 
         It is "detached" if it comes from a task that no response waits for.
@@ -77,6 +77,21 @@ def before_each_call(cls: type, name: str, observe: Callable[..., None]) -> None
 
     is_static = isinstance(inspect.getattr_static(cls, name), staticmethod)
     replace(cls, name, staticmethod(observed) if is_static else observed)
+
+
+def hear_logged(logger: str, message: str, fate: Fate) -> Callable[[Any, Listener], None]:
+    """Return an error hook for the exceptions that `logger` gets with a message of this pattern."""
+
+    def hook(module: object, listener: Listener) -> None:
+        def observe(record: logging.LogRecord) -> bool:
+            error = record.exc_info[1] if isinstance(record.exc_info, tuple) else None
+            if error is not None and re.match(message, str(record.msg)):
+                listener(error, fate)
+            return True
+
+        logging.getLogger(logger).addFilter(observe)
+
+    return hook
 
 
 @functools.cache

@@ -13,8 +13,11 @@ def _kind_of(app: object) -> AppKind | None:
 
 
 def _hear_errors(signals: Any, listener: Listener) -> None:
-    def receiver(sender: object, exception: BaseException, **extra: object) -> None:
-        listener(exception)
+    def receiver(app: Any, exception: BaseException, **extra: object) -> None:
+        if (propagates := app.config["PROPAGATE_EXCEPTIONS"]) is None:
+            propagates = app.testing or app.debug
+        # Middleware around the app may yet make a 404 of it, as Connexion's does.
+        listener(exception, "answered" if propagates else "unhandled")
 
     signals.got_request_exception.connect(receiver, weak=False)
 

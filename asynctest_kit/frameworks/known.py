@@ -10,13 +10,16 @@ from asynctest_kit.frameworks import (
     aiohttp,
     blacksheep,
     cherrypy,
+    connexion,
     django,
+    engineio,
     falcon,
     flask,
     litestar,
     pyramid,
     quart,
     sanic,
+    sse_starlette,
     starlette,
     tornado,
 )
@@ -27,13 +30,16 @@ __unittest = True  # unittest leaves this module's frames out of tracebacks
 _ASGI_OR_WSGI = (
     blacksheep,
     cherrypy,
+    connexion,
     django,
+    engineio,
     falcon,
     flask,
     litestar,
     pyramid,
     quart,
     sanic,
+    sse_starlette,
     starlette,
 )
 FRAMEWORKS: list[Framework] = [each.FRAMEWORK for each in (aiohttp, tornado, *_ASGI_OR_WSGI)]

@@ -8,9 +8,16 @@ import importlib
 import sys
 from typing import Any
 
-from asynctest_kit.apps.framework import Framework, Listener, before_each_call, is_instance
+from asynctest_kit.apps.framework import (
+    Framework,
+    Listener,
+    before_each_call,
+    hear_logged,
+    is_instance,
+)
 
 _MIDDLEWARE = "litestar.middleware._internal.exceptions.middleware"
+_EVENTS = "litestar.events.listener"
 _DELIBERATE = ("litestar.exceptions.HTTPException", "litestar.exceptions.WebSocketException")
 
 
@@ -30,6 +37,9 @@ def _hear_errors(_app_module: Any, listener: Listener) -> None:
 
 FRAMEWORK = Framework(
     "litestar",
-    error_hooks={"litestar.app": _hear_errors},
+    error_hooks={
+        "litestar.app": _hear_errors,
+        _EVENTS: hear_logged(_EVENTS, "Error while executing listener", "detached"),
+    },
     background_modules=("litestar.background_tasks",),
 )

@@ -105,6 +105,8 @@ class _CallWatch:
 
     async def send(self, message: Message) -> None:
         event = message["type"]
+        if self.started and self._capture.disconnected and event == "http.response.start":
+            return  # as from MCP after its event stream. uvicorn drops it, and hypercorn would not
         try:
             await self._send(message)
         except OSError:
