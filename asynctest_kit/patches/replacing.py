@@ -33,26 +33,36 @@ def shadow(instance: object, name: str, value: object) -> Callable[[], None]:
     return undo
 
 
-def after_each_call(cls: type, method: str, notify: Callable[[Any], None]) -> Callable[[], None]:
-    """Pass `self` to `notify` after each successful call of a method, until undone."""
-    original = getattr(cls, method)
-    listening = [notify]
+def wrap(owner: object, name: str, wrapper: Callable[..., Any]) -> Callable[[], None]:
+    """Until undone, call `wrapper(original, ...)` in place of a function or method."""
+    original = getattr(owner, name)
+    active = [wrapper]
 
-    def wrapper(self: object, /, *args: Any, **kwargs: Any) -> Any:
-        result = original(self, *args, **kwargs)
-        for listener in listening:
-            listener(self)
-        return result
+    def replacement(*args: Any, **kwargs: Any) -> Any:
+        for each in active:  # none once undone, for someone who has kept the replacement
+            return each(original, *args, **kwargs)
+        return original(*args, **kwargs)
 
     # trio binds socket methods at import, and is matched by name. functools.wraps is slow.
-    wrapper.__name__, vars(wrapper)["__wrapped__"] = method, original
-    restore = replace(cls, method, wrapper)
+    replacement.__name__, vars(replacement)["__wrapped__"] = name, original
+    restore = replace(owner, name, replacement)
 
     def undo() -> None:
-        listening.clear()
+        active.clear()
         restore()
 
     return undo
+
+
+def after_each_call(cls: type, method: str, notify: Callable[[Any], None]) -> Callable[[], None]:
+    """Pass `self` to `notify` after each successful call of a method, until undone."""
+
+    def call(original: Any, self: object, /, *args: Any, **kwargs: Any) -> Any:
+        result = original(self, *args, **kwargs)
+        notify(self)
+        return result
+
+    return wrap(cls, method, call)
 
 
 def undo_all(steps: list[Callable[[], Any]]) -> None:

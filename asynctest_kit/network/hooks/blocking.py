@@ -32,7 +32,7 @@ from asynctest_kit.core.errors import DeadlineExceeded
 from asynctest_kit.core.interfaces import BackgroundTask, Undo
 from asynctest_kit.introspection.real_time import now, sleep
 from asynctest_kit.network.entrance import Entrance
-from asynctest_kit.network.hooks.sockets import wrap
+from asynctest_kit.patches.replacing import wrap
 from asynctest_kit.supervision.supervisor import Supervisor
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks

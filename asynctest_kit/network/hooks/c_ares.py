@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 from asynctest_kit.core.interfaces import Undo
-from asynctest_kit.network.hooks.sockets import wrap
+from asynctest_kit.patches.replacing import wrap
 
 _OTHER_QUERIES = ("query", "search", "gethostbyname", "gethostbyaddr", "getnameinfo")
 

@@ -5,8 +5,8 @@ import sys
 from typing import Any
 
 from asynctest_kit.core.interfaces import Undo
-from asynctest_kit.network.hooks.sockets import wrap
 from asynctest_kit.network.routes import Routes
+from asynctest_kit.patches.replacing import wrap
 from asynctest_kit.settings import BACKENDS
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from asynctest_kit.core.interfaces import Undo
 from asynctest_kit.network.hooks import private_apis
-from asynctest_kit.network.hooks.sockets import wrap
+from asynctest_kit.patches.replacing import wrap
 
 _VARIABLES = ("no_proxy", "NO_PROXY")
 

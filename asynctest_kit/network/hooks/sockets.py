@@ -1,36 +1,14 @@
 """Send the look-ups and connections of the `socket` module through the routes."""
 
 import _socket
-import functools
 import socket
-from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.core.interfaces import Undo
 from asynctest_kit.network.routes import Routes
-from asynctest_kit.patches.replacing import replace
+from asynctest_kit.patches.replacing import wrap
 
 _HOST_NOT_FOUND = 1
-
-
-def wrap(owner: object, name: str, wrapper: Callable[..., Any]) -> Undo:
-    """Until undone, call `wrapper(original, ...)` in place of a function or method."""
-    original = getattr(owner, name)
-    wrappers = [wrapper]
-
-    @functools.wraps(original)
-    def replacement(*args: Any, **kwargs: Any) -> Any:
-        for each in wrappers:  # none, for someone who has kept the replacement
-            return each(original, *args, **kwargs)
-        return original(*args, **kwargs)
-
-    restore = replace(owner, name, replacement)
-
-    def undo() -> None:
-        wrappers.clear()
-        restore()
-
-    return undo
 
 
 def route_look_ups(routes: Routes) -> list[Undo]:

@@ -9,8 +9,8 @@ import ssl
 from typing import Any
 
 from asynctest_kit.core.interfaces import Undo
-from asynctest_kit.network.hooks.sockets import wrap
 from asynctest_kit.network.routes import Routes, is_local, plain_name
+from asynctest_kit.patches.replacing import wrap
 from asynctest_kit.sockets import tls
 
 # Where `server_hostname` stands among the arguments after the context.
