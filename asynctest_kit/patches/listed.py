@@ -129,7 +129,7 @@ PATCHES = (
     Patch(
         "network/hooks/loops.py",
         "asyncio's `getaddrinfo`; uvloop's `getaddrinfo`, `getnameinfo`, `create_connection`,"
-        " `create_datagram_endpoint`",
+        " `create_datagram_endpoint`, `create_server`",
         "one test that uses the network",
         "the same, for a loop's own calls",
     ),
