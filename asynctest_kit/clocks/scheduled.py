@@ -1,9 +1,10 @@
 """The virtual clock of a test that runs under a schedule.
 
-It differs from the plain virtual clock in three ways:
+It differs from the plain virtual clock in four ways:
 - It stands still while threads and servers work, for a moment, so that a run can be repeated.
 - It moves a little while the loop spins, so that code which polls without sleeping gets its timer.
 - When nothing could ever wake the loop, it has the next deadline pass at once.
+- Moving it by hand ends the schedule's delays, which the test can't know of.
 """
 
 import math
@@ -13,6 +14,7 @@ from asynctest_kit.clocks.virtual import VirtualClock
 from asynctest_kit.introspection.real_time import now
 from asynctest_kit.schedules.schedule import Schedule
 from asynctest_kit.schedules.thread_results import ThreadResults
+from asynctest_kit.schedules.variations import SAME_TIME
 
 #: Real seconds for which the clock stands still while something outside the loop is at work.
 PATIENCE = 0.25
@@ -33,6 +35,12 @@ class ScheduledClock(VirtualClock):
         self._busy_rounds = 0
         self._held_since: float | None = None
         self._silent_since: float | None = None
+        #: The time from which the test has moved the clock, since the last round.
+        self._by_hand_since = math.inf
+
+    def advance(self, seconds: float) -> None:
+        self._by_hand_since = min(self._by_hand_since, self._now)
+        super().advance(seconds)
 
     @property
     def autojump(self) -> bool:
@@ -42,7 +50,20 @@ class ScheduledClock(VirtualClock):
     @autojump.setter
     def autojump(self, value: bool) -> None:
         self._autojump, self._schedule.is_clock_manual = value, not value
+        if not value:
+            self._by_hand_since = -math.inf  # what is late already would never come
         self.wake_loop()
+
+    def _take_back_delays(self) -> None:
+        """Before a round, end the waits that the test has reason to think are over."""
+        since, self._by_hand_since = self._by_hand_since, math.inf
+        if since < math.inf:
+            waits, self._schedule.late_ends = self._schedule.late_ends, []
+            for each in (each for each in waits if each.chosen > self._now):
+                if since < each.usual <= self._now + SAME_TIME:
+                    each.take_back()
+                else:
+                    self._schedule.late_ends.append(each)
 
     def _move_to(self, moment: float) -> None:
         """Move the clock forward from inside the loop."""

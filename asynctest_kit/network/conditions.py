@@ -105,6 +105,11 @@ class Conditions:
         if attempt.fault in ("reset", "hang"):
             self.tell(attempt)
 
+    async def be_late(self, seconds: float) -> None:
+        """Wait for one of the delays that `decide` has set."""
+        if seconds and self._flakiness is not None:
+            await self._flakiness.be_late(seconds)
+
     def tell(self, attempt: Attempt) -> None:
         """Note in the journal that the fault of `attempt` has happened."""
         self.journal.add(self._story(attempt.fault or "", attempt.what))

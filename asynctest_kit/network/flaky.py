@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable
 
+import anyio
+
 from asynctest_kit.network.traffic import Attempt
-from asynctest_kit.schedules.schedule import Kind, Schedule
+from asynctest_kit.schedules.schedule import Kind, LateEnd, Schedule
 from asynctest_kit.schedules.variations import in_ms
 
 #: The faults in one run, on all hosts together. So a third attempt always gets through.
@@ -55,6 +57,14 @@ class Flakiness:
             attempt.response_delay = seconds if self._schedule.take(words, seconds) else 0.0
         elif self._take_fault(story(name, attempt.what)):
             attempt.fault = name
+
+    async def be_late(self, seconds: float) -> None:
+        """Wait for a delay that `vary` has chosen, unless the test takes the clock in hand."""
+        if not self._schedule.is_clock_manual:
+            moment, is_over = anyio.current_time(), anyio.Event()
+            self._schedule.late_ends.append(LateEnd(moment, moment + seconds, is_over.set))
+            with anyio.move_on_after(seconds):
+                await is_over.wait()
 
     def _take_fault(self, words: str) -> bool:
         is_taken = self._faults < MAX_FAULTS and self._schedule.take(words)

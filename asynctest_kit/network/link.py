@@ -137,7 +137,7 @@ class Link:
         if attempt.fault is not None:
             self._on_fault()
         self._response_delay += attempt.response_delay
-        await pause(attempt.delay)
+        await conditions.be_late(attempt.delay)
         return attempt.fault not in ("reset", "hang") and not self._is_cut
 
     async def _fail(self, attempt: Attempt, reader: DelayedReader) -> None:
@@ -156,7 +156,7 @@ class Link:
         reader = DelayedReader(self._server, lambda: self._conditions.latency)
         while data := await reader.receive():
             delay, self._response_delay = self._response_delay, 0.0
-            await pause(delay)
+            await self._conditions.be_late(delay)
             if self._is_cut:
                 return
             self._is_delivering = True

@@ -42,6 +42,15 @@ class Question(NamedTuple):
 Choices = Mapping[Question, int]
 
 
+class LateEnd(NamedTuple):
+    """A wait that a choice has made longer."""
+
+    usual: float
+    chosen: float
+    #: Has it end at the usual time after all. It is called on the loop, between two rounds.
+    take_back: Callable[[], object]
+
+
 @functools.lru_cache(maxsize=4096)
 def short_hash(text: str, digits: int = 3) -> str:
     """Return a few hex digits for `text`, the same in every process."""
@@ -84,6 +93,8 @@ class Schedule:
         self.asked: dict[tuple[str, str], int] = {}
         #: For each kind, by how much the weights of its questions fall short of 1, in all.
         self.discounts: dict[str, float] = {}
+        #: The waits whose delay a clock that is moved by hand must take back.
+        self.late_ends: list[LateEnd] = []
         self.at_end: list[Callable[[], object]] = []
         self._rates = rates or {}
         self._random = random.Random(seed) if rates else None

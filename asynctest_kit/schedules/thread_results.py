@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from asynctest_kit.introspection.stacks import Stack
-from asynctest_kit.schedules.schedule import Kind, Schedule
+from asynctest_kit.schedules.schedule import Kind, LateEnd, Schedule
 from asynctest_kit.schedules.variations import at, in_ms, shown_places
 
 _JOB_SECONDS = (0.001, 0.002, 0.004, 0.007, 0.012, 0.02, 0.035, 0.06)
@@ -124,7 +124,9 @@ class ThreadResults:
         when = self._last_time[line] = max(when, self._last_time.get(line, when))
         waiting = self._timed.setdefault(line, deque())
         waiting.append(call)
-        self.call_at(when, functools.partial(_deliver_first, waiting))
+        deliver = functools.partial(_deliver_first, waiting)
+        self.call_at(when, deliver)
+        self._schedule.late_ends.append(LateEnd(now, when, deliver))
 
     def _release_everything(self) -> None:
         with self._lock:

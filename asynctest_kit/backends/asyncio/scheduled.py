@@ -11,19 +11,31 @@ import threading
 import weakref
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.backends.asyncio.loop import KeepingTask
 from asynctest_kit.backends.asyncio.virtual_time import Events, VirtualTimeLoop
 from asynctest_kit.clocks.scheduled import ScheduledClock
+from asynctest_kit.introspection.stacks import Stack
 from asynctest_kit.introspection.tasks import describe, is_unstarted
 from asynctest_kit.introspection.thread_states import is_pool_worker
 from asynctest_kit.schedules import variations
 from asynctest_kit.schedules.cancelling import Cancelling
-from asynctest_kit.schedules.schedule import Kind, Schedule
+from asynctest_kit.schedules.schedule import Kind, LateEnd, Schedule
 from asynctest_kit.schedules.thread_results import Waiter
-from asynctest_kit.schedules.variations import SAME_TIME, SHORTEST_SLEEP, at
+from asynctest_kit.schedules.variations import SAME_TIME, SHORTEST_SLEEP, at, in_ms
+
+_SLEEP, _FROM_A_THREAD = "the end of the sleep", "the result from a thread"
+
+
+class _Purpose(NamedTuple):
+    """What a timer is for, where it was set, and for how long."""
+
+    noun: str
+    site: str = ""
+    place: Stack = ()
+    seconds: float = 0.0
 
 
 class ScheduledLoop(VirtualTimeLoop):
@@ -46,17 +58,21 @@ class ScheduledLoop(VirtualTimeLoop):
         while caller.f_code.co_name in _PASSING_ON:
             caller = caller.f_back
         noun = "the timeout" if caller.f_code.co_name in _TIMEOUTS else "the timer"
+        moment = self.time()
+        asked = seconds = round(when - moment, 9)
         if caller.f_code.co_name == "sleep":  # asyncio's, Tornado's or anyone's
-            noun, moment = "the sleep", self.time()
-            seconds = variations.stretched(self._schedule, round(when - moment, 9), site, place)
+            noun, seconds = _SLEEP, variations.stretched(self._schedule, asked, site, place)
             when = moment + max(seconds, SHORTEST_SLEEP)
         timer = super().call_at(when, callback, *args, **options)
-        vars(timer.when())["purpose"] = site, noun, place
+        vars(timer.when())["purpose"] = _Purpose(noun, site, place, asked)
+        if seconds > asked:
+            take_back = functools.partial(self._move_timers, [timer], moment + asked)
+            self._schedule.late_ends.append(LateEnd(moment + asked, when, take_back))
         return timer
 
     def _call_for_thread(self, when: float, callback: Callable[[], object]) -> None:
         timer = super().call_at(when, callback, context=contextvars.Context())
-        vars(timer.when())["purpose"] = "", "the result from a thread", ()
+        vars(timer.when())["purpose"] = _Purpose(_FROM_A_THREAD)
 
     def _wake(self) -> None:
         with contextlib.suppress(RuntimeError):  # closed
@@ -100,6 +116,7 @@ class ScheduledLoop(VirtualTimeLoop):
         schedule, moment = self._schedule, self.time()
         if schedule.has_ended:
             return events
+        self._clock._take_back_delays()
         timers = private_apis.live_timers(self, variations.in_order)
         due, coming = _split_at(timers, moment + SAME_TIME)
         of_sockets = [each for each in events if not private_apis.is_wake_up(self, each[0].fd)]
@@ -138,7 +155,7 @@ class ScheduledLoop(VirtualTimeLoop):
                 self._schedule, Kind.TIE, _site_of(tied[0]), tied, _name_of_timer, reason
             )
             if order is not tied:
-                self._reorder_timers(order)
+                self._move_timers(order, min(timer.when() for timer in order))
 
 
 # The functions between a `sleep` and `call_at`, and those in which libraries set timeouts.
@@ -162,14 +179,19 @@ def _split_at(
     return due, timers
 
 
+def _purpose_of(timer: asyncio.TimerHandle) -> _Purpose:
+    purpose: _Purpose = vars(timer.when())["purpose"]
+    return purpose
+
+
 def _site_of(timer: asyncio.TimerHandle) -> str:
-    site: str = vars(timer.when())["purpose"][0]
-    return site
+    return _purpose_of(timer).site
 
 
 def _name_of_timer(timer: asyncio.TimerHandle) -> str:
-    _, noun, place = vars(timer.when())["purpose"]
-    return ("the end of " if noun == "the sleep" else "") + f"{noun}{at(place)}"
+    noun, _, place, seconds = _purpose_of(timer)
+    # A sleep() or a wait_for() that is a task of its own has no line of the user's.
+    return noun + (at(place) or (f" of {in_ms(seconds)}" if seconds > 0 else ""))
 
 
 def _name_of_step(task: "asyncio.Task[Any]") -> str:

@@ -39,9 +39,8 @@ class VirtualTimeLoop(LeanLoop):
         """Return the events for the round that is about to run. A subclass may change the round."""
         return events
 
-    def _reorder_timers(self, timers: list[asyncio.TimerHandle]) -> None:
-        """Have timers that are due at the same moment fire in this order."""
-        when = min(timer.when() for timer in timers)
+    def _move_timers(self, timers: list[asyncio.TimerHandle], when: float) -> None:
+        """Have these timers fire at `when`, in this order."""
         moments = [_Moment(when) for _ in timers]
         for timer, moment in zip(timers, moments, strict=True):
             vars(moment).update(vars(timer.when()), order=next(self._timer_order))

@@ -20,7 +20,7 @@ from asynctest_kit.introspection.tasks import Task, describe
 from asynctest_kit.patches.replacing import undo_all
 from asynctest_kit.schedules import variations
 from asynctest_kit.schedules.cancelling import Cancelling
-from asynctest_kit.schedules.schedule import Kind, Schedule
+from asynctest_kit.schedules.schedule import Kind, LateEnd, Schedule
 from asynctest_kit.schedules.thread_results import Waiter
 from asynctest_kit.schedules.variations import SAME_TIME, SHORTEST_SLEEP, at
 
@@ -69,14 +69,25 @@ class ScheduledTrioLoop(TrioLoop, trio.abc.Instrument):
         caller = sys._getframe(1)
         if self._is_mine() and caller.f_code.co_name == "sleep":
             site, place = variations.place_of_caller(caller)
-            seconds = variations.stretched(self._schedule, caller.f_locals["seconds"], site, place)
-            deadline = self.time() + max(seconds, SHORTEST_SLEEP)
+            asked, moment = caller.f_locals["seconds"], self.time()
+            seconds = variations.stretched(self._schedule, asked, site, place)
+            deadline = moment + max(seconds, SHORTEST_SLEEP)
+            if seconds > asked:
+                task, usual = trio.lowlevel.current_task(), moment + asked
+                take_back = functools.partial(self._move_sleep, task, deadline, usual)
+                self._schedule.late_ends.append(LateEnd(usual, deadline, take_back))
         return sleep(deadline)
+
+    def _move_sleep(self, task: Task, old: float, new: float) -> None:
+        for when, scope in list(private_apis.deadlines(self._root, iter)):
+            if when == old and private_apis.task_under(scope) == (task, True):
+                scope.deadline = new
 
     def after_io_wait(self, timeout: float) -> None:
         clock, moment = self._scheduled_clock, self.time()
         if self._schedule.has_ended:
             return
+        clock._take_back_delays()
         ready = list(filter(self._is_the_tests, private_apis.runnable_tasks(self._root)))
         deadlines = functools.partial(private_apis.deadlines, self._root, variations.in_order)
         due = []
