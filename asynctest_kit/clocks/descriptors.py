@@ -28,14 +28,17 @@ class _Borrowed(_socket.socket):
         pass
 
 
-class _Stream(NamedTuple):
+class Stream(NamedTuple):
+    """A stream socket, and the addresses of its ends."""
+
     view: _Borrowed
     here: Any
     #: None while it is not connected.
     there: Any
 
 
-def _stream_at(descriptor: int) -> _Stream | None:
+def stream_at(descriptor: int) -> Stream | None:
+    """Return the stream socket with that number, if it is one."""
     try:
         view = _Borrowed(-1, _AS_IT_IS, 0, descriptor)
         if view.getsockopt(socket.SOL_SOCKET, socket.SO_TYPE) != socket.SOCK_STREAM:
@@ -44,12 +47,13 @@ def _stream_at(descriptor: int) -> _Stream | None:
     except OSError:
         return None  # not a socket
     try:
-        return _Stream(view, here, view.getpeername())
+        return Stream(view, here, view.getpeername())
     except OSError:
-        return _Stream(view, here, None)
+        return Stream(view, here, None)
 
 
-def _is_listener(stream: _Stream) -> bool:
+def is_listener(stream: Stream) -> bool:
+    """Tell whether `stream` accepts connections."""
     try:
         return bool(stream.view.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN))
     except OSError:
@@ -86,11 +90,11 @@ class Descriptors:
                 continue
             if (known := connections.socket_at(descriptor)) and known.family in _INTERNET:
                 continue
-            stream = _stream_at(descriptor)
+            stream = stream_at(descriptor)
             if stream is None or not (stream.here or stream.there):
                 has_signals = True
                 has_hidden |= not stream and self._sees_kernel and linux.is_event_file(descriptor)
-            elif stream.there is None and _is_listener(stream):
+            elif stream.there is None and is_listener(stream):
                 connections.own_ends.add(end_of(stream.here))  # it may be older than the clock
             elif not known:
                 mark, began = earlier.get(descriptor, (None, 0.0))
@@ -112,7 +116,7 @@ class Descriptors:
         """
         if not self._sees_kernel:
             return ""
-        found = map(_stream_at, linux.open_descriptors())
+        found = map(stream_at, linux.open_descriptors())
         streams = [each for each in found if each and isinstance(each.there, tuple)]
         local = {(end_of(each.there), end_of(each.here)) for each in streams}
         peer = ""
@@ -131,10 +135,10 @@ class Descriptors:
         own = self._connections.own_ends
         return all(
             each is not None and (end_of(each.here) in own or end_of(each.there) in own)
-            for each in map(_stream_at, watched)
+            for each in map(stream_at, watched)
         )
 
-    def _expects_data(self, stream: _Stream, wait_began: float, patience: float = 0.0) -> bool:
+    def _expects_data(self, stream: Stream, wait_began: float, patience: float = 0.0) -> bool:
         if not self._sees_kernel or (new := linux.traffic(stream.view)) is None:
             return _is_recent(wait_began)
         key = stream.here, stream.there

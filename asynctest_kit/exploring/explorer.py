@@ -10,7 +10,7 @@ from typing import NamedTuple
 from asynctest_kit import tally
 from asynctest_kit.backends.portable import backend_named
 from asynctest_kit.core.errors import DeadlineExceeded, ScheduleWarning
-from asynctest_kit.exploring import report
+from asynctest_kit.exploring import impatience, report
 from asynctest_kit.exploring.attempt import Attempt
 from asynctest_kit.introspection.real_time import now
 from asynctest_kit.schedules.schedule import Choices, Schedule
@@ -209,7 +209,8 @@ class _Explorer:
 
         # A hang that is no deadlock takes its whole timeout, each time that it is tried.
         is_hang = _kind(found.errors[0]) is DeadlineExceeded
-        limit = max(0.5, 30 * self._usual_seconds) if is_hang else _NO_LIMIT
+        short = max(0.5, 30 * self._usual_seconds)
+        limit = short if is_hang else _NO_LIMIT
         stop_at = now() + _SHRINK_SECONDS
 
         def still_fails(planned: Choices) -> Choices | None:
@@ -225,8 +226,18 @@ class _Explorer:
         if final is None:
             raise report.unrepeatable(run.errors, run.attempt, token, found_in)
         if taken or not self._attempt(Schedule(is_patient=self._is_patient)).has_failed:
-            raise report.race(run.errors, run.attempt, token, found_in)
+            raise report.race(run.errors, run.attempt, token, found_in, self._verdict(run, short))
         if self._subject.insists:
             raise report.fails_when_repeated(run.errors)
         tally.counts["explored"] -= 1
         self._give_up()  # its first run, in the usual order, has passed
+
+    def _verdict(self, failed: _Run, limit: float) -> str:
+        """Say so if the test only gave its work too little time."""
+        schedule = failed.attempt.schedule
+        if not schedule.taken or (suspicion := impatience.suspicion_of(failed.attempt)) is None:
+            return ""
+        trial = Schedule(schedule.taken, None, schedule.seed, self._is_patient)
+        trial.is_spared = suspicion.covers
+        has_passed = not self._attempt(trial, max_timeout=limit).errors
+        return suspicion.verdict if has_passed and trial.taken == schedule.taken else ""

@@ -10,13 +10,15 @@ from asynctest_kit.settings import SCHEDULE_VARIABLE
 _MAX_CHOICES = 20
 
 
-def race(errors: list[BaseException], run: Attempt, token: Token, found_in: str) -> BaseException:
+def race(
+    errors: list[BaseException], run: Attempt, token: Token, found_in: str, verdict: str
+) -> BaseException:
     """Return the error of a schedule that has been shrunk, and has failed again on replay."""
     opening = f"The test passes in the usual order, and failed in {found_in}."
     if not token.choices:
         opening += " No choice of timing was needed: it depends on `random`, or on a thread."
     return _with_notes(
-        errors, opening, _choices(run, "It is enough that"), _steps(run), _how(token)
+        errors, opening, verdict, _choices(run, "It is enough that"), _steps(run), _how(token)
     )
 
 

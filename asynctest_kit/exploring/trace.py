@@ -6,6 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 from asynctest_kit.core.running_test import RunningTest
+from asynctest_kit.core.test_task import TEST_TASK_NAME
 from asynctest_kit.introspection.code_origin import Origin, origin
 from asynctest_kit.introspection.stacks import Stack, has_user_frame
 from asynctest_kit.introspection.tasks import Task, describe, is_task
@@ -26,6 +27,10 @@ class _Line(NamedTuple):
 
 class Trace:
     """A `StepObserver` that keeps the steps around each choice, and the last ones."""
+
+    #: The line at which the test's own task last waited; and the same, but for leaving blocks.
+    last_wait: Stack = ()
+    last_wait_in_a_block: Stack = ()
 
     def __init__(self, test: RunningTest) -> None:
         self._test = test
@@ -71,6 +76,10 @@ class Trace:
             if task not in self._names:
                 self._name(task)
             place = self._waits_at[task] = shown_places(stack)[:1]
+            if self._names.get(task) == TEST_TASK_NAME:
+                self.last_wait = place
+                if not any(each.function.endswith("__aexit__") for each in stack):
+                    self.last_wait_in_a_block = place
             source = linecache.getline(place[0].filename, place[0].line).strip()
             self._add(self._names.get(task, "a task"), f"waits{at(place)}: {source}")
         elif before is not None:

@@ -186,6 +186,9 @@ class Network:
         entrance = Entrance(service, conditions)
         self._entrances.append(entrance)
         entrance.start()
+        if (schedule := self._supervisor.test.schedule) is not None:
+            behind = f"the {'service' if log is None else 'app'} behind {label}"
+            schedule.host_names |= {entrance.address[1]: label, service.address[1]: behind}
         is_https = service.tls is not None
         route = Route(name, address_for(name), port, entrance.address, conditions, is_https)
         self._routes.all.append(route)

@@ -13,6 +13,8 @@ import zlib
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from asynctest_kit.introspection.stacks import Stack
+
 #: The virtual seconds by which one schedule may delay a test, in all. A timeout with more slack
 #: than this never fires because of a schedule.
 MAX_DELAY = 0.9
@@ -74,6 +76,9 @@ class Schedule:
     lost_patience = False
     #: Is told of each choice that is taken.
     on_choice: Callable[[str], object] | None = None
+    #: In a trial, says which timers wait for `delay` more once they are due. It takes the place
+    #: of a sleep, or None for any other timer.
+    is_spared: Callable[[Stack | None], bool] | None = None
 
     def __init__(
         self,
@@ -98,7 +103,10 @@ class Schedule:
         self.at_end: list[Callable[[], object]] = []
         self._rates = rates or {}
         self._random = random.Random(seed) if rates else None
-        self._delay = 0.0
+        #: The seconds that the choices have added so far.
+        self.delay = 0.0
+        #: What the report calls the servers at some ports.
+        self.host_names: dict[int, str] = {}
 
     def propose(self, kind: Kind, site: str, options: int, weight: float = 1.0) -> int:
         """Return 0 for the usual way, or one of `options` others. To go another way, `take` it.
@@ -126,9 +134,9 @@ class Schedule:
 
     def take(self, words: str, delay: float = 0.0) -> bool:
         """Record the last proposal, unless its `delay` is more than the schedule may add."""
-        if self._delay + delay > MAX_DELAY or (delay and self.is_clock_manual):
+        if self.delay + delay > MAX_DELAY or (delay and self.is_clock_manual):
             return False
-        self._delay += delay
+        self.delay += delay
         question, answer = self._proposal
         self.taken[question] = answer
         self.story.append(words)

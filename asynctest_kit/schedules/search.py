@@ -13,6 +13,7 @@ _HIGHEST_RATE = 0.6
 # cancelled never meets its timeout.
 _SHARE_OF_SCHEDULES = {Kind.STALL: 0.75, Kind.CANCEL: 0.4}
 _USUAL_SHARE = 0.6
+_RENUMBERINGS = 3
 
 
 class RandomSchedules:
@@ -72,6 +73,10 @@ def _simpler(choices: Choices) -> Iterator[Choices]:
         for (early, _), (late, answer) in itertools.combinations(items, 2):
             if (early.kind, early.site) == (late.kind, late.site):
                 yield {key: each for key, each in items if key != late} | {early: answer}
+                # Without the first, the rounds that it skipped ask the same question too.
+                rest = {key: each for key, each in items if key not in (early, late)}
+                for more in range(1, _RENUMBERINGS + 1):
+                    yield rest | {late._replace(number=late.number + more): answer}
     for question, answer in items:
         for milder in sorted({1, answer // 2, answer - 1} - {0, answer}):
             yield {**choices, question: milder}

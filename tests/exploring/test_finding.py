@@ -19,6 +19,7 @@ def test_a_race_is_found_and_replays(program, backend):
     found = explored(program, False, backend=backend, explore=200)
     assert found.outcomes in (["fail"], ["error"]), found.report
     assert "passes in the usual order" in found.report
+    assert "counts on timing" not in found.report
     assert 1 <= len(choices_in(found.report)) <= 2, found.report
     again = explored(program, False, backend=backend, replay=token_in(found.report))
     assert again.outcomes == found.outcomes

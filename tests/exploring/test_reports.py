@@ -33,7 +33,11 @@ from tests.inner import python, run
         (races.keeps_a_slot_when_cancelled, "trio", r"query\(\) was cancelled .*races.py:\d+"),
         (races.drops_an_item_that_it_was_handed, "asyncio", "had ended, but before it could go"),
         (races.flushes_after_closing, "asyncio", "the timer at .* before the timer at .* same mom"),
-        (races.pairs_answers_by_their_order, "asyncio", "input .* came before input"),
+        (
+            races.pairs_answers_by_their_order,
+            "asyncio",
+            r"input on socket #2 \(first watched at races.py:\d+\) came before input on socket #1",
+        ),
         (races.saves_jobs_out_of_order, "asyncio", r"on a thread at races.py:\d+ took 1 ms"),
     ],
 )
@@ -276,6 +280,23 @@ def test_a_choice_that_only_led_to_another_is_shrunk_away():
         return met if 6 in met.values() else None
 
     assert shrink({first: 5, second: 6}, still_fails) == {first: 6}
+
+
+def test_a_stall_that_only_changed_the_count_of_another_is_shrunk_away():
+    first, second, alone = (Question("b", "abc", number) for number in (0, 1, 3))
+    failing = {first: 1, second: 1}, {alone: 1}
+    assert shrink(failing[0], lambda planned: planned if planned in failing else None) == {alone: 1}
+
+
+def test_a_timer_with_no_line_is_named_by_its_length():
+    async def program():
+        slow = asyncio.create_task(asyncio.sleep(0.25))
+        await asyncio.sleep(0.2)
+        await asyncio.sleep(0)
+        assert not slow.done()
+
+    report = explored(program, explore=200).report
+    assert "and the end of the sleep of 250 ms came" in report, report
 
 
 def test_a_failure_repeats_while_max_block_watches_the_steps_too():

@@ -5,7 +5,6 @@ import contextlib
 import contextvars
 import functools
 import itertools
-import selectors
 import sys
 import threading
 import weakref
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 
 from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.backends.asyncio.loop import KeepingTask
+from asynctest_kit.backends.asyncio.socket_names import SocketNames
 from asynctest_kit.backends.asyncio.virtual_time import Events, VirtualTimeLoop
 from asynctest_kit.clocks.scheduled import ScheduledClock
 from asynctest_kit.introspection.stacks import Stack
@@ -42,6 +42,7 @@ class ScheduledLoop(VirtualTimeLoop):
     """A loop on virtual time whose sleeps, stalls, ties and socket events a schedule decides."""
 
     def __init__(self, clock: ScheduledClock, schedule: Schedule) -> None:
+        self._socket_names = SocketNames(schedule.host_names)
         super().__init__(clock)
         self._clock, self._schedule = clock, schedule
         self._job_count = 0
@@ -111,6 +112,10 @@ class ScheduledLoop(VirtualTimeLoop):
         order = getattr(task, "number", 0), self._pool_jobs.get(future, 0)
         return Waiter(order, place, is_from_pool)
 
+    def _on_watch(self, descriptor: int) -> None:
+        if not private_apis.is_wake_up(self, descriptor):
+            self._socket_names.note(descriptor)
+
     def _before_round(self, events: Events) -> Events:
         """Make the choices for the round that is about to run."""
         schedule, moment = self._schedule, self.time()
@@ -126,10 +131,11 @@ class ScheduledLoop(VirtualTimeLoop):
         self._clock._count_round()
         if due:
             self._clock._move_to(due[-1].when())
+        name_of_event = self._socket_names.of_event
 
         def names() -> list[str]:
             steps = map(_name_of_step, private_apis.ready_tasks(self))
-            return [*steps, *map(_name_of_event, of_sockets), *map(_name_of_timer, due)]
+            return [*steps, *map(name_of_event, of_sockets), *map(_name_of_timer, due)]
 
         if self._clock.autojump:
             deadlines = ((timer.when(), timer) for timer in coming)
@@ -140,13 +146,23 @@ class ScheduledLoop(VirtualTimeLoop):
                 due, _ = _split_at(timers, until + SAME_TIME)
         if len(due) > 1:
             self._break_ties(due)
+        if schedule.is_spared is not None:
+            self._spare(due, schedule.is_spared)
         if len(of_sockets) < 2:
             return events
         reason = "as both sockets were ready"
         others = [each for each in events if each not in of_sockets]
         return others + variations.reordered(
-            schedule, Kind.SOCKETS, "", of_sockets, _name_of_event, reason
+            schedule, Kind.SOCKETS, "", of_sockets, name_of_event, reason
         )
+
+    def _spare(self, due: list[asyncio.TimerHandle], is_spared: Callable[[Any], bool]) -> None:
+        for timer in due:
+            noun, _, place, _ = _purpose_of(timer)
+            is_new = noun != _FROM_A_THREAD and "was_spared" not in vars(timer.when())
+            if is_new and is_spared(place if noun == _SLEEP else None):
+                vars(timer.when())["was_spared"] = True
+                self._move_timers([timer], timer.when() + self._schedule.delay + SHORTEST_SLEEP)
 
     def _break_ties(self, due: list[asyncio.TimerHandle]) -> None:
         for _, group in itertools.groupby(due, lambda timer: round(timer.when() / SAME_TIME / 10)):
@@ -198,12 +214,6 @@ def _name_of_step(task: "asyncio.Task[Any]") -> str:
     if is_unstarted(coroutine := task.get_coro()):
         return f"the start of {getattr(coroutine, '__name__', 'a task')}"
     return f"the step after the wait{at(describe(task)[1])}"
-
-
-def _name_of_event(event: tuple[selectors.SelectorKey, int]) -> str:
-    key, mask = event
-    verb = "input on" if mask & selectors.EVENT_READ else "room to write on"
-    return f"{verb} descriptor {key.fd}"
 
 
 class _NumberedTask(KeepingTask):

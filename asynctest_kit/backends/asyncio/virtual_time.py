@@ -39,6 +39,9 @@ class VirtualTimeLoop(LeanLoop):
         """Return the events for the round that is about to run. A subclass may change the round."""
         return events
 
+    def _on_watch(self, descriptor: int) -> None:
+        """Hear that the loop begins to watch a descriptor."""
+
     def _move_timers(self, timers: list[asyncio.TimerHandle], when: float) -> None:
         """Have these timers fire at `when`, in this order."""
         moments = [_Moment(when) for _ in timers]
@@ -67,6 +70,11 @@ class _Moment(float):
 
 class _JumpingSelector(LeanSelector):
     """A selector that lets the clock jump in place of a wait."""
+
+    def register(self, fileobj: Any, events: int, data: Any = None) -> selectors.SelectorKey:
+        key = super().register(fileobj, events, data)
+        self._loop()._on_watch(key.fd)
+        return key
 
     def select(self, timeout: float | None = None) -> Events:
         loop: VirtualTimeLoop = self._loop()

@@ -31,6 +31,7 @@ class ScheduledTrioLoop(TrioLoop, trio.abc.Instrument):
     def __init__(self, clock: ScheduledClock, schedule: Schedule) -> None:
         super().__init__(clock)
         self._scheduled_clock, self._schedule = clock, schedule
+        self._spared: set[trio.CancelScope] = set()
         self._thread_id = threading.get_ident()
         results = self._thread_results = clock._thread_results
         results.call_at, results.wake_loop = self.call_at, self._wake
@@ -109,6 +110,17 @@ class ScheduledTrioLoop(TrioLoop, trio.abc.Instrument):
                 self._schedule, moment, coming, lambda _: "", _name_of_deadline, names
             )
             clock._move_to(until)
+        if self._schedule.is_spared is not None:
+            self._spare(self._schedule.is_spared)
+
+    def _spare(self, is_spared: Callable[[Any], bool]) -> None:
+        for when, scope in list(private_apis.deadlines(self._root, iter)):
+            if when <= self.time() and scope not in self._spared:
+                task, is_sleep = private_apis.task_under(scope)
+                is_theirs = task is not None and self._is_the_tests(task)
+                if is_theirs and is_spared(describe(task)[1] if is_sleep else None):
+                    self._spared.add(scope)
+                    scope.deadline = when + self._schedule.delay + SHORTEST_SLEEP
 
     def _order_batch(self, batch: list[Task]) -> None:
         if self._is_mine():
