@@ -6,7 +6,7 @@ import anyio
 import httpx
 import pytest
 
-from asynctest_kit import TestServer
+from asynctest_kit import AsyncTestClient, TestServer
 from asynctest_kit.apps import running_calls
 from tests.http.support import http_only
 from tests.servers.apps import BACKENDS, Boom, explode
@@ -67,3 +67,14 @@ async def test_a_body_with_more_to_come_is_not_waited_for(length):
                     pieces = response.aiter_raw()
                     assert await anext(pieces) == b"ok"
                     await pieces.aclose()
+
+
+async def test_a_wsgi_app_that_is_stopped_in_its_answer_to_head_has_not_failed():
+    def app(environ, start_response):
+        write = start_response("200 OK", [])
+        while True:
+            write(b"x")
+
+    async with TestServer(app) as server, AsyncTestClient(server) as client:
+        response = await client.head("/")
+    assert (response.code, response.app_error) == (200, None)

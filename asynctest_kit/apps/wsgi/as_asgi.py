@@ -105,7 +105,7 @@ class _ThreadedCall:
         if self._call.complete:
             await send({"type": "http.response.body"})
         if self._error is not None:
-            if self._capture is not None and self._capture.responded:
+            if self._capture is not None and (self._call.complete or self._owed == 0):
                 self._capture.disconnected = False  # the client left with its whole response
             raise self._error
 
