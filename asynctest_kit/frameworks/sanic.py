@@ -6,7 +6,13 @@ Sanic's signals belong to one app and are fixed when it starts, so its `ErrorHan
 import traceback
 from typing import Any
 
-from asynctest_kit.apps.framework import Framework, Listener, before_each_call, is_instance
+from asynctest_kit.apps.framework import (
+    Framework,
+    Listener,
+    before_each_call,
+    hear_logged,
+    is_instance,
+)
 
 _ONLY_ONCE = (
     "Sanic lets a process start only one app, only once, and each test or `with` block starts its "
@@ -45,6 +51,9 @@ FRAMEWORK = Framework(
     "sanic",
     "A Sanic app",
     asyncio_only=("sanic.app.Sanic",),
-    error_hooks={"sanic": _hear_errors},
+    error_hooks={
+        "sanic": _hear_errors,
+        "sanic.log": hear_logged("sanic.error", ".* response middleware", "detached"),
+    },
     advice=_advice,
 )

@@ -89,6 +89,16 @@ def test_an_event_listener_of_litestar(transport):
     run(case_of(app, read_page, transport=transport)).check("error", "Boom: no mail")
 
 
+@on_both_transports
+def test_response_middleware_of_sanic(transport):
+    sanic = pytest.importorskip("sanic")
+    sanic.Sanic.test_mode = True
+    app = sanic.Sanic("headers", configure_logging=False)
+    app.get("/")(lambda request: sanic.text("ok"))
+    app.on_response(lambda request, response: explode("no header"))
+    run(case_of(app, read_page, transport=transport)).check("error", "Boom: no header")
+
+
 def test_a_background_task_that_quart_begins_at_start_up():
     app = pytest.importorskip("quart").Quart("warm")
 
