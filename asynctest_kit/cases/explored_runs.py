@@ -13,7 +13,7 @@ from typing import Any
 
 from asynctest_kit.cases import backend_variants, private_apis, run_end
 from asynctest_kit.exploring.attempt import Attempt
-from asynctest_kit.exploring.explorer import Subject, explore
+from asynctest_kit.exploring.explorer import HYPOTHESIS, Subject, explore
 from asynctest_kit.introspection.code_origin import add_note, hide_kit_frames
 
 __unittest = True  # unittest leaves this module's frames out of tracebacks
@@ -60,12 +60,11 @@ def exploring(case: Any, result: object) -> Iterator[None]:
 def _subject(case: Any) -> Subject:
     options, method = case._kit_options(), private_apis.method_name(case)
     name = backend_variants.bare_name(method)
-    is_property = hasattr(getattr(case, method), "hypothesis")
-    obstacle = "Hypothesis chooses other examples in each run. Explore one example in a plain test"
+    obstacle = HYPOTHESIS if hasattr(getattr(case, method), "hypothesis") else ""
     siblings = dir(type(case)) if options.replay and "replay" in type(case)._kit_keywords else ()
     insists = "explore" in case._kit_keywords
     backend = case._kit_backend(options)
-    return Subject(case.id(), name, backend, options, insists, obstacle * is_property, siblings)
+    return Subject(case.id(), name, backend, options, insists, obstacle, siblings)
 
 
 def _run_copy(case: Any, attributes: dict[str, Any], attempt: Attempt) -> list[BaseException]:

@@ -28,6 +28,8 @@ _SPIN_ROUNDS, _ROUND_SECONDS = 200, 0.00002
 class ScheduledClock(VirtualClock):
     """A virtual clock that follows `schedule`."""
 
+    _moves_while_busy = True
+
     def __init__(self, schedule: Schedule) -> None:
         super().__init__()
         self._schedule = schedule

@@ -1,7 +1,7 @@
 """Virtual time: a clock that jumps to the next timer when nothing else can happen.
 
 Invariants:
-- Time never runs backwards, and stands still while the loop has work.
+- Time never runs backwards, and stands still while the loop has work, unless that spins.
 - A jump needs an idle loop, no ready I/O, and nothing at work outside the loop.
 - While one is at work the clock runs at real speed, so timers race it as they would for real.
 """
@@ -20,6 +20,11 @@ POLL = 0.005
 _HOLD = "a `with clock.hold():` block"
 # A clock has raced ahead once it has passed this many seconds, at this many times real speed.
 _FAR, _FAST = 10.0, 3.0
+# A loop that has had work this often without a rest may be going round in circles. It is a prime,
+# so that a look at every such step comes to each of a few tasks that take turns.
+_SPIN = 101
+# Seconds that time.monotonic() can't show, and that even time.time() can.
+_TINY_JUMP, _NUDGE = 1e-9, 1e-6
 
 
 class VirtualClock:
@@ -28,6 +33,11 @@ class VirtualClock:
     # For process_time: whether `time.time` and the like follow this clock, and how far they got.
     _is_followed = False
     _wall_reached_ns = 0
+    _moves_while_busy = False
+    #: How often the loop has had work since it was last idle.
+    _stirs = 0
+    #: How many of the last jumps were too short for any clock to show.
+    _tiny_jumps = 0
 
     def __init__(self) -> None:
         self._now = 0.0
@@ -94,11 +104,15 @@ class VirtualClock:
 
     def stir(self) -> None:
         """Note that the loop has work."""
+        self._stirs += 1
         self._quiet_since = None
         self._catch_up()
+        if self._holds and self._is_stuck():
+            self._real_speed = now(), math.inf
 
     def idle(self, next_timer: float) -> float:
         """Jump to `next_timer` if that is safe. Return the real seconds to wait for I/O first."""
+        self._stirs = 0
         self._catch_up()
         if not self._autojump or next_timer == math.inf:
             self._holder = ""
@@ -116,8 +130,28 @@ class VirtualClock:
                 return min(POLL, settle)
             if (remaining := self._quiet_since + settle - moment) > 0:
                 return min(POLL, remaining)
+        self._tiny_jumps = self._tiny_jumps + 1 if next_timer - self._now < _TINY_JUMP else 0
         self._now = max(self._now, next_timer)
+        if self._tiny_jumps > _SPIN:
+            self._nudge()
         return 0.0
+
+    def _is_stuck(self) -> bool:
+        """Tell whether the clock would jump, if only the loop came to rest."""
+        return self._stirs > _SPIN and self._autojump and not self._moves_while_busy
+
+    def _may_be_spinning(self) -> bool:
+        """Tell whether it is time to look if this step of the loop needs a `_nudge`."""
+        return self._stirs % _SPIN == _SPIN - 1
+
+    def _nudge(self) -> None:
+        """Move by a moment, for code that keeps waiting for even less.
+
+        Rounding leaves a rate limiter such a rest to wait for, and on real time that passes.
+        """
+        if self._autojump and not self._moves_while_busy:
+            self._now += max(_NUDGE, math.ulp(self._now))
+            self._tiny_jumps = 0
 
     def _catch_up(self) -> None:
         if self._real_speed is not None:
@@ -130,7 +164,12 @@ class VirtualClock:
         if not self._autojump:
             return f"{state}. autojump is off, so only clock.advance() moves it."
         sentences = [f"{state}."]
-        if self._holder == _HOLD:
+        if self._is_stuck() and not self._holds:
+            sentences.append(
+                "It can't jump, as the loop never rests. If a task polls with sleep(0), have it "
+                f"sleep for a millisecond, or else let time pass in {_HOLD}."
+            )
+        elif self._holder == _HOLD:
             sentences.append(f"It runs at real speed inside {_HOLD}.")
         elif self._holder:
             sentences.append(

@@ -24,6 +24,9 @@ __tracebackhide__ = True  # and so does pytest
 #: Runs the whole test once, with fresh set-up and teardown, and returns its errors or its skip.
 RunOnce = Callable[[Attempt], list[BaseException]]
 
+#: The obstacle of a test with `@given`.
+HYPOTHESIS = "Hypothesis chooses other examples in each run. Explore one example in a plain test"
+
 #: Real seconds that shrinking may take.
 _SHRINK_SECONDS = 20.0
 _REPLAYS = 3

@@ -13,7 +13,7 @@ from typing import Any
 import pytest
 
 from asynctest_kit.exploring.attempt import Attempt
-from asynctest_kit.exploring.explorer import Subject, explore
+from asynctest_kit.exploring.explorer import HYPOTHESIS, Subject, explore
 from asynctest_kit.patches.replacing import shadow
 from asynctest_kit.pytest_plugin import inspecting, outcomes, private_apis
 from asynctest_kit.pytest_plugin.item_run import ItemRun
@@ -147,7 +147,7 @@ def _name_of(item: pytest.Item) -> str:
 
 def _obstacle(item: Any, plan: Plan) -> str:
     if hasattr(item.obj, "hypothesis"):
-        return "Hypothesis chooses other examples in each run. Explore one example in a plain test"
+        return HYPOTHESIS
     if "subtests" in item.fixturenames:
         return "pytest would report its subtests in each run. Use parametrize instead"
     if plan.is_borrowed or plan.backend()[1].keys() - {"debug"}:

@@ -4,6 +4,8 @@ import asyncio
 import itertools
 import math
 import selectors
+import sys
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -32,6 +34,9 @@ class VirtualTimeLoop(LeanLoop):
         self, when: float, callback: Callable[..., object], *args: Any, **options: Any
     ) -> asyncio.TimerHandle:
         moment = _Moment(when)
+        clock = self._virtual_clock
+        if when == clock.time() and clock._may_be_spinning() and not _asks_for_no_time():
+            clock._nudge()
         moment.order = next(self._timer_order)
         return super().call_at(moment, callback, *args, **options)
 
@@ -52,6 +57,12 @@ class VirtualTimeLoop(LeanLoop):
     def _wake(self) -> None:
         if not self.is_closed():
             self.call_soon_threadsafe(lambda: None)
+
+
+def _asks_for_no_time() -> bool:
+    """Tell whether the timer that is being set comes from a `call_later(0)`."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    return any(f.f_code.co_name == "call_later" and f.f_locals.get("delay") == 0 for f in frames)
 
 
 class _Moment(float):

@@ -46,6 +46,13 @@ class TrioClock(trio.abc.Clock, trio.abc.Instrument):
         if self._virtual is not None:
             self._virtual.stir()
 
+    def after_task_step(self, task: trio.lowlevel.Task) -> None:
+        if (clock := self._virtual) is not None and clock._may_be_spinning():
+            for frame, _ in task.iter_await_frames():
+                is_asleep = frame.f_code.co_name == "sleep_until"
+                if is_asleep and frame.f_locals.get("deadline") == clock.time():
+                    clock._nudge()
+
 
 class _TrioView:
     """What a virtual clock needs to know of the trio run on this thread."""
