@@ -80,6 +80,18 @@ class _Job(Loses):
             pool.submit(crash)
 
 
+@sample(on="asyncio uvloop")
+class _LoopJob(Sample):
+    """lost error: run_in_executor()"""
+
+    async def test_broken(self) -> None:
+        await asyncio.wait([asyncio.get_running_loop().run_in_executor(None, crash)])
+
+    async def test_sound(self) -> None:
+        with self.assertRaises(KeyError):
+            await asyncio.get_running_loop().run_in_executor(None, crash)
+
+
 @sample()
 class _Generator(Sample):
     """lost error: async generator"""
