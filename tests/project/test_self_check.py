@@ -1,6 +1,7 @@
 """`--self-check` finds nothing wrong here, and reports each way in which a check can be broken."""
 
 import re
+import sys
 
 import pytest
 
@@ -80,3 +81,10 @@ def test_a_kit_that_cannot_be_imported(check_with):
     report = check_with("import sys; sys.modules['asynctest_kit.supervision'] = None")
     assert cells(report)["starting"] == ["CRASHED"]
     assert "ModuleNotFoundError" in report
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.version_info < (3, 15), reason="lazy imports came with Python 3.15")
+def test_all_is_well_when_every_import_is_lazy(tmp_path):
+    done = python("-X", "lazy_imports=all", "-m", "kit.testing", "--self-check", cwd=tmp_path)
+    assert done.returncode == 0, done.stdout

@@ -10,6 +10,7 @@ import socket
 import sys
 import warnings
 from collections.abc import Callable, Container, Iterable, Iterator
+from importlib import import_module
 from typing import Any
 
 import outcome
@@ -30,7 +31,7 @@ def end_guest_run(step: Any) -> None:
 
 def show_trio_socket_calls(names: Container[str]) -> Callable[[], None]:
     """Until undone, have trio look these methods up on socket.socket; it bound them at import."""
-    trio_socket = sys.modules["trio._socket"]._SocketType
+    trio_socket = import_module("trio._socket")._SocketType
     helper = trio_socket._nonblocking_helper
 
     def late_bound(self: object, wait: object, method: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -52,7 +53,7 @@ ThreadState = tuple[Any, tuple[Any, ...]]
 
 def swap_thread_state(new: ThreadState) -> ThreadState:
     """Make another guest run this thread's own, or none. Return what was there."""
-    run = sys.modules["trio._core._run"].GLOBAL_RUN_CONTEXT
+    run = import_module("trio._core._run").GLOBAL_RUN_CONTEXT
     old = getattr(run, "runner", None), tuple(sys.get_asyncgen_hooks())
     if new[0] is not None:
         run.runner = new[0]
@@ -79,7 +80,7 @@ def watched_descriptors(root_task: Any) -> dict[int, object]:
         if isinstance(key, tuple):  # kqueue has (descriptor, filter) and a task
             descriptor, task = key[0], entry
         elif not isinstance(key, int):  # Windows has a socket's handle, as a pointer of cffi's
-            number = sys.modules["trio._core._windows_cffi"].ffi.cast("uintptr_t", key)
+            number = import_module("trio._core._windows_cffi").ffi.cast("uintptr_t", key)
             descriptor, task = int(number), entry.read_task or entry.write_task
         else:
             descriptor, task = key, entry.read_task or entry.write_task
@@ -91,19 +92,19 @@ def watched_descriptors(root_task: Any) -> dict[int, object]:
 
 def order_batches_with(source: random.Random) -> list[Callable[[], None]]:
     """Until undone, have trio sort each batch by age, and pass it to `source.shuffle`."""
-    run = sys.modules["trio._core._run"]
+    run = import_module("trio._core._run")
     return [replace(run, "_ALLOW_DETERMINISTIC_SCHEDULING", True), replace(run, "_r", source)]
 
 
 def wrap_sleeps(wrapper: Callable[..., Any]) -> Callable[[], None]:
     """Until undone, have trio.sleep call `wrapper(sleep_until, deadline)`."""
-    module = sys.modules["trio._timeouts"]
+    module = import_module("trio._timeouts")
     return replace(module, "sleep_until", functools.partial(wrapper, module.sleep_until))
 
 
 def wrap_calls_from_threads(wrapper: Callable[..., None]) -> Callable[[], None]:
     """Until undone, have `run_sync_soon` call `wrapper(run_sync_soon, token, ...)`."""
-    token_type = sys.modules["trio.lowlevel"].TrioToken
+    token_type = import_module("trio.lowlevel").TrioToken
     send = token_type.run_sync_soon
     return replace(token_type, "run_sync_soon", lambda *args, **kw: wrapper(send, *args, **kw))
 
