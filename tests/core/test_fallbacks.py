@@ -93,7 +93,8 @@ CHANGES = {
     "what costs no check": (
         [
             PYTHON_FUTURES,
-            "del asyncio.futures._PyFuture",
+            # From Python 3.14, asyncio itself needs that name.
+            "if sys.version_info < (3, 14): del asyncio.futures._PyFuture",
             "rename(asyncio.selector_events.BaseSelectorEventLoop, '_csock')",
             NO_ACTIVE_THREADS,
         ],
