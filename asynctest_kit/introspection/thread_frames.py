@@ -5,6 +5,9 @@ import gc
 import sys
 from types import FrameType
 
+from asynctest_kit.fallbacks import warn_once
+from asynctest_kit.introspection.private_apis import runs_without_gil
+
 
 def current_frames() -> dict[int, FrameType]:
     """Return the innermost frame of each other thread, in a state that is safe to walk.
@@ -12,6 +15,12 @@ def current_frames() -> dict[int, FrameType]:
     Python 3.11 makes frame objects on demand, and making one may start the collector. That runs
     Python code, so the frame's thread can move on meanwhile, and the process crashes or deadlocks.
     """
+    if runs_without_gil():
+        warn_once(
+            "this Python runs without the GIL",
+            "reading other threads' stacks, as the kit does for deadlines, virtual time and the "
+            "end of a test, can crash the process. Set PYTHON_GIL=1",
+        )
     with collector_paused:
         frames = sys._current_frames()
         del frames[_thread.get_ident()]  # this frame must not hold itself

@@ -6,14 +6,12 @@ import weakref
 from collections.abc import Iterable
 from types import FrameType
 
-from asynctest_kit.fallbacks import warn_once
 from asynctest_kit.introspection import executor_jobs
 from asynctest_kit.introspection.private_apis import (
     has_trio_job,
     is_asgiref_worker,
     is_notified,
     is_trio_worker,
-    runs_without_gil,
 )
 from asynctest_kit.introspection.real_time import now
 from asynctest_kit.introspection.thread_frames import collector_paused, current_frames
@@ -78,14 +76,7 @@ def states(threads: Iterable[threading.Thread]) -> dict[threading.Thread, Thread
     """Return how each of `threads` stands now."""
     with collector_paused:  # reading a frame's locals allocates too
         frames = current_frames()
-        found = {thread: state_at(frames.get(thread.ident or 0)) for thread in threads}
-    if found and runs_without_gil():
-        warn_once(
-            "this Python runs without the GIL",
-            "it is not safe to read what other threads wait for, as the kit does at a test's end "
-            "and under virtual time. If the process crashes, set PYTHON_GIL=1",
-        )
-    return found
+        return {thread: state_at(frames.get(thread.ident or 0)) for thread in threads}
 
 
 def is_pool_worker(thread: threading.Thread) -> bool:

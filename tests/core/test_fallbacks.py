@@ -142,6 +142,15 @@ def test_without_a_mechanism(name, tmp_path):
     assert [done.stdout.count(each) for each in effects] == [1] * len(effects), done.stdout
 
 
+def test_the_watchdogs_look_at_other_threads_also_warns_without_the_gil():
+    done = python(
+        "-c",
+        "import bdb, sys; sys._is_gil_enabled = lambda: False\n"
+        "from asynctest_kit.introspection.debugger import is_paused; is_paused(); is_paused()",
+    )
+    assert (done.returncode, done.stdout.count("PYTHON_GIL=1")) == (0, 1), done.stdout
+
+
 def test_last_work_is_done_without_the_hook_for_threads():
     done = python(
         "-c",
