@@ -12,11 +12,12 @@ import os
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from asynctest_kit.fallbacks import has_names
+from asynctest_kit.fallbacks import has_names, warn_once
 
 if TYPE_CHECKING:
     from multiprocessing.process import BaseProcess
@@ -43,13 +44,41 @@ def _hook_shutdown() -> None:
         atexit.register(_do_last_work)
         return
     join_all = own._shutdown
+    gave_up = False
 
     def shut_down() -> None:
+        nonlocal gave_up
         _do_last_work()
-        if not _can_join or _can_join[-1]():
+        if gave_up:  # from Python 3.15, after the atexit functions, for as long as a thread is left
+            gave_up = False
+            if not _go_on_without_threads():
+                warn_once("this Python waits for every thread at exit, and can't fork", effect)
+                join_all()
+        elif not _can_join or _can_join[-1]():
             join_all()
+        else:
+            gave_up = True
 
     own._shutdown = shut_down
+
+
+def _go_on_without_threads() -> bool:
+    """Leave the rest of the exit to a fork, which has no other threads. Tell whether it could.
+
+    Only the interpreter knows the exit status by now, so this process takes it from the fork.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of a fork beside threads
+            child = os.fork()
+    except (AttributeError, OSError, RuntimeError):
+        return False
+    if child:
+        status = 1
+        try:
+            status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        finally:
+            os._exit(status if status >= 0 else 128 - status)
+    return True
 
 
 def _do_last_work() -> None:
