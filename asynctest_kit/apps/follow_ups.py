@@ -27,13 +27,14 @@ def follow_tasks_of(cls: type, name: str, prepare: Callable[..., None] | None = 
         result = method(*args, **kwargs)
         for task in asyncio.all_tasks() - before:
             capture.follow_ups += (task,)
-            task.add_done_callback(functools.partial(_ended, capture))
+            task.add_done_callback(functools.partial(_ended, capture, task is result))
         return result
 
     replace(cls, name, followed)
 
 
-def _ended(capture: ErrorCapture, task: "asyncio.Task[object]") -> None:
+def _ended(capture: ErrorCapture, is_returned: bool, task: "asyncio.Task[object]") -> None:
     capture.follow_ups = tuple(each for each in capture.follow_ups if each is not task)
-    if not task.cancelled() and (error := task.exception()) is not None:
+    # One that the app was given is like any other task: the app may yet ask for its error.
+    if not is_returned and not task.cancelled() and (error := task.exception()) is not None:
         record_caught(error, "detached")

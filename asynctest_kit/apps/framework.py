@@ -9,7 +9,7 @@ import logging
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, NamedTuple, Protocol
 
 from asynctest_kit.patches.replacing import replace
@@ -64,6 +64,11 @@ def is_instance(thing: object, *classes: str) -> bool:
         if isinstance(thing, getattr(sys.modules.get(module), name, ())):
             return True
     return False
+
+
+def is_left_to_catch_all(error: BaseException, handled: Collection[type]) -> bool:
+    """Tell whether `Exception` is the only class among `handled` that takes `error`."""
+    return next((each for each in type(error).__mro__ if each in handled), None) is Exception
 
 
 def before_each_call(cls: type, name: str, observe: Callable[..., None]) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from asynctest_kit.apps.follow_ups import follow_tasks_of
-from asynctest_kit.apps.framework import Framework, Listener, before_each_call
+from asynctest_kit.apps.framework import Framework, Listener, before_each_call, is_left_to_catch_all
 
 _DISCONNECTED = "WebSocketDisconnected"
 
@@ -23,7 +23,12 @@ def _hear_errors(falcon: Any, listener: Listener) -> None:
         if handled is not None and not isinstance(handled, falcon.HTTPError):
             listener(handled)
 
+    def observe_catch_all(app: Any, error: BaseException) -> None:
+        if is_left_to_catch_all(error, app._error_handlers):
+            listener(error, "answered")
+
     before_each_call(falcon.App, "_compose_error_response", observe)
+    before_each_call(falcon.App, "_find_error_handler", observe_catch_all)
 
 
 def _hear_websocket_errors(asgi: Any, listener: Listener) -> None:

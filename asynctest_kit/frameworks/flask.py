@@ -1,9 +1,17 @@
 """What the kit knows of Flask, and of Werkzeug below it."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
-from asynctest_kit.apps.framework import AppKind, Framework, Listener
+from asynctest_kit.apps.framework import (
+    AppKind,
+    Framework,
+    Listener,
+    before_each_call,
+    is_instance,
+    is_left_to_catch_all,
+)
 
 
 def _kind_of(app: object) -> AppKind | None:
@@ -22,4 +30,26 @@ def _hear_errors(signals: Any, listener: Listener) -> None:
     signals.got_request_exception.connect(receiver, weak=False)
 
 
-FRAMEWORK = Framework("flask", kind_of=_kind_of, error_hooks={"flask.signals": _hear_errors})
+def catch_all_observer(listener: Listener) -> Callable[..., None]:
+    """Return an observer of `handle_user_exception`, in which a handler keeps the signal back."""
+
+    def observe(app: Any, *positional: Any, **keyword: Any) -> None:
+        (error,) = *positional, *keyword.values()  # Flask and Quart name it differently
+        # By blueprint, then by status, which is None for all but Werkzeug's exceptions.
+        handled = {cls for each in app.error_handler_spec.values() for cls in each.get(None, ())}
+        is_deliberate = is_instance(error, "werkzeug.exceptions.HTTPException")
+        if not is_deliberate and is_left_to_catch_all(error, handled):
+            listener(error, "answered")
+
+    return observe
+
+
+def _hear_catch_all(app: Any, listener: Listener) -> None:
+    before_each_call(app.Flask, "handle_user_exception", catch_all_observer(listener))
+
+
+FRAMEWORK = Framework(
+    "flask",
+    kind_of=_kind_of,
+    error_hooks={"flask.signals": _hear_errors, "flask.app": _hear_catch_all},
+)

@@ -3,7 +3,8 @@
 from typing import Any
 
 from asynctest_kit.apps.follow_ups import follow_tasks_of
-from asynctest_kit.apps.framework import Framework, Listener
+from asynctest_kit.apps.framework import Framework, Listener, before_each_call
+from asynctest_kit.frameworks.flask import catch_all_observer
 
 
 def _hear_errors(signals: Any, listener: Listener) -> None:
@@ -18,7 +19,8 @@ def _hear_errors(signals: Any, listener: Listener) -> None:
     signals.got_background_exception.connect(detached, weak=False)
 
 
-def _follow_tasks(app: Any, listener: Listener) -> None:
+def _watch_apps(app: Any, listener: Listener) -> None:
+    before_each_call(app.Quart, "handle_user_exception", catch_all_observer(listener))
     follow_tasks_of(app.Quart, "add_background_task")
 
 
@@ -27,5 +29,5 @@ FRAMEWORK = Framework(
     "A Quart app",
     asyncio_only=("quart.app.Quart",),
     not_asyncio_only=("quart_trio.app.QuartTrio",),
-    error_hooks={"quart.signals": _hear_errors, "quart.app": _follow_tasks},
+    error_hooks={"quart.signals": _hear_errors, "quart.app": _watch_apps},
 )

@@ -6,6 +6,7 @@ Sanic's signals belong to one app and are fixed when it starts, so its `ErrorHan
 import traceback
 from typing import Any
 
+from asynctest_kit.apps.follow_ups import follow_tasks_of
 from asynctest_kit.apps.framework import (
     Framework,
     Listener,
@@ -32,6 +33,10 @@ def _hear_errors(sanic: Any, listener: Listener) -> None:
     before_each_call(handler, "log", lambda request, exception: heard(exception))
 
 
+def _follow_tasks(app: Any, listener: Listener) -> None:
+    follow_tasks_of(app.Sanic, "add_task")
+
+
 def _advice(error: BaseException) -> str:
     cause = error.__cause__ or error
     modules = [
@@ -53,6 +58,7 @@ FRAMEWORK = Framework(
     asyncio_only=("sanic.app.Sanic",),
     error_hooks={
         "sanic": _hear_errors,
+        "sanic.app": _follow_tasks,
         "sanic.log": hear_logged("sanic.error", ".* response middleware", "detached"),
     },
     advice=_advice,

@@ -160,23 +160,24 @@ PATCHES = (
     ),
     Patch(
         "frameworks/blacksheep.py",
-        "BlackSheep's `handle_request_handler_exception`",
+        "BlackSheep's `handle_request_handler_exception`, `WebSocket.close`",
         "the process",
         "`app_error`",
     ),
     Patch(
         "apps/follow_ups.py",
-        "Quart's `add_background_task`, Falcon's `_schedule_callbacks`",
+        "Quart's `add_background_task`, Sanic's `add_task`, Falcon's `_schedule_callbacks`",
         "the process",
         "to wait for background work",
     ),
     Patch("frameworks/cherrypy.py", "CherryPy's `handle_error`", "the process", "`app_error`"),
     Patch(
         "frameworks/falcon.py",
-        "Falcon's `_compose_error_response`, `_ws_cleanup_on_error`",
+        "Falcon's `_compose_error_response`, `_find_error_handler`, `_ws_cleanup_on_error`",
         "the process",
         "`app_error`",
     ),
+    Patch("frameworks/flask.py", "Flask's `handle_user_exception`", "the process", "`app_error`"),
     Patch(
         "frameworks/litestar.py",
         "Litestar's `handle_request_exception`, `handle_websocket_exception`",
@@ -186,6 +187,7 @@ PATCHES = (
     Patch(
         "frameworks/pyramid.py", "Pyramid's `invoke_exception_view`", "the process", "`app_error`"
     ),
+    Patch("frameworks/quart.py", "Quart's `handle_user_exception`", "the process", "`app_error`"),
     Patch(
         "frameworks/sanic.py",
         "Sanic's `ErrorHandler`: `lookup`, `log`",

@@ -331,6 +331,18 @@ def app_that_schedules(how, work):
 
         return app
 
+    if how == "sanic":
+        sanic = pytest.importorskip("sanic")
+        sanic.Sanic.test_mode = True
+        app = sanic.Sanic("mail", configure_logging=False)
+
+        @app.get("/mail")
+        async def page(request):
+            app.add_task(work.send_mail())
+            return sanic.text("ok")
+
+        return app
+
     class Mail:
         async def on_get(self, request, response):
             if how == "falcon":
@@ -344,7 +356,7 @@ def app_that_schedules(how, work):
 
 
 @on_both_transports
-@pytest.mark.parametrize("how", ["quart", "falcon", "falcon on a thread"])
+@pytest.mark.parametrize("how", ["quart", "sanic", "falcon", "falcon on a thread"])
 def test_tasks_that_a_framework_schedules_are_background_work(how, transport):
     work = Work()
     app = app_that_schedules(how, work)
@@ -367,7 +379,7 @@ def test_tasks_that_a_framework_schedules_are_background_work(how, transport):
     run(Case).check("pass error pass", "no mail server")
 
 
-@pytest.mark.parametrize("how", ["quart", "falcon"])
+@pytest.mark.parametrize("how", ["quart", "sanic", "falcon"])
 def test_a_scheduled_task_that_never_ends_is_cancelled_and_named(how):
     client = TestClient(app_that_schedules(how, Work(HOUR)), timeout=0.5)
     with pytest.warns(RuntimeWarning, match="GET /mail was still running"), client:

@@ -6,7 +6,7 @@ import warnings
 
 import pytest
 
-from asynctest_kit import AsyncTestCase, HTTPError, TestClient, WebSocketClosed
+from asynctest_kit import AsyncTestCase, HTTPError, TestClient, WebSocketClosed, WebSocketRefused
 from asynctest_kit.apps import framework
 from asynctest_kit.frameworks import known
 from tests.http.support import body, sending, start
@@ -114,6 +114,21 @@ def blacksheep_app():
     async def page(name: str):
         view(name, InternalServerError())
 
+    @app.router.ws("/")
+    async def crash(socket: blacksheep.WebSocket):
+        await socket.accept()
+        raise Boom("socket")
+
+    @app.router.ws("/ws/{name}")
+    async def sound(socket: blacksheep.WebSocket, name: str):
+        if name == "refuse":
+            raise blacksheep.exceptions.Unauthorized
+        await socket.accept()
+        try:
+            await socket.receive_json()
+        except ValueError:
+            await socket.close(1003)
+
     @app.exception_handler(KeyError)
     async def mapped(app, request, error):
         return blacksheep.Response(409)
@@ -183,13 +198,43 @@ def test_only_an_unhandled_exception_is_the_app_error(make_app, transport):
 
 
 @on_both_transports
-@pytest.mark.parametrize("make_app", [quart_app, litestar_app, sanic_app])
+@pytest.mark.parametrize("make_app", [quart_app, litestar_app, sanic_app, blacksheep_app])
 def test_a_crash_in_a_websocket_is_not_lost(make_app, transport):
     with pytest.raises(Boom, match="socket"), TestClient(make_app(), transport=transport) as client:
         with client.websocket() as socket, pytest.raises(WebSocketClosed) as closed:
             socket.receive()
         if closed.value.__cause__:
             raise closed.value.__cause__
+
+
+@on_both_transports
+def test_the_ordinary_ends_of_a_websocket_in_blacksheep_are_no_errors(transport):
+    with TestClient(blacksheep_app(), transport=transport, raise_app_errors=True) as client:
+        with pytest.raises(WebSocketRefused), client.websocket("/ws/refuse"):
+            pass
+        with client.websocket("/ws/left"):
+            pass
+        with client.websocket("/ws/closed") as socket, pytest.raises(WebSocketClosed):
+            socket.send_text("no JSON")
+            socket.receive()
+    assert (socket.close_code, socket.app_error) == (1003, None)
+
+
+@on_both_transports
+def test_a_task_of_sanic_that_its_handler_awaits_may_fail(transport):
+    app = sanic_app()
+
+    async def fail():
+        raise Boom("handled")
+
+    @app.post("/order")
+    async def order(request):
+        with pytest.raises(Boom):
+            await app.add_task(fail())
+        return sys.modules["sanic"].empty()
+
+    with TestClient(app, transport=transport) as client:
+        assert client.post("/order").code == 204
 
 
 @on_both_transports
