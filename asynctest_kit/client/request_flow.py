@@ -143,8 +143,7 @@ class RequestFlow:
                 chunk = await self._body.read()
                 if not chunk:
                     self._read_to_end = True
-                    # The answer to HEAD is whole while the app may still be sending without end.
-                    self.exchange.capture.responded |= self.sent.method != "HEAD"
+                    self.exchange.capture.responded = True
                 return chunk
         except BrokenResponse as error:
             self._breakage = error
