@@ -66,7 +66,15 @@ def _run_alone(supervisor: Supervisor, run: Callable[[], None]) -> None:
 
     def own_tasks() -> list[Task]:
         new = [] if supervisor.leftovers.live_on else filterfalse(is_older, loop.tasks())
-        return [task for task in new if _is_users(task) and not is_in_an_older_group(task)]
+        return list(filterfalse(lives_on, new))
+
+    def lives_on(task: Task) -> bool:
+        if not _is_users(task) or is_in_an_older_group(task):
+            return True
+        starter = loop.starter_of(task)  # gather() and wait_for() start tasks outside any group
+        if starter is None or starter.done() or describe(starter)[0] == TEST_TASK_NAME:
+            return False
+        return starter in older or lives_on(starter)
 
     def is_in_an_older_group(task: Task) -> bool:
         parent = loop.parent_of(task)

@@ -31,6 +31,10 @@ from asynctest_kit.patches.replacing import shadow
 # Where the callback stands among the arguments of each scheduling method.
 _SCHEDULERS = {"call_soon": 0, "call_soon_threadsafe": 0, "call_at": 1, "call_later": 1}
 _CALL_FOR_OTHERS = ("contextlib", "_pytest.fixtures")
+# A library's functions of these names, such as those of Tornado's IOLoop, set their caller's timer.
+_SET_TIMERS = ("call_at", "call_later", "add_timeout")
+
+_starters: "weakref.WeakKeyDictionary[Task, weakref.ref[Task]]" = weakref.WeakKeyDictionary()
 
 
 class AsyncioLoop(Loop):
@@ -54,9 +58,9 @@ class AsyncioLoop(Loop):
         native = self.native
         set_event_loop(native)
         if strict and native.get_task_factory() is None:
-            # Only a loop that outlives its test is asked who started what, and knowing is slow.
-            native.set_task_factory(_create_task if note_timer is None else _create_and_link_task)
-        undo = [] if note_timer is None else self._watch_timers(note_timer)
+            native.set_task_factory(_create_task)
+        # Only a loop that outlives its test is asked who started what, and knowing is slow.
+        undo = [] if note_timer is None else [*self._watch_timers(note_timer), self._link_tasks()]
         if guard_run is not None:
             guarded = functools.partial(guard_run, native.run_forever)
             undo.append(shadow(native, "run_forever", guarded))
@@ -69,7 +73,7 @@ class AsyncioLoop(Loop):
         return private_apis.parent_of(task)
 
     def starter_of(self, task: Task) -> Task | None:
-        return starter() if (starter := getattr(task, "_kit_starter", None)) else None
+        return starter() if (starter := _starters.get(task)) else None
 
     def explain_stall(self) -> str:
         is_patched = self.name == "asyncio" and not isinstance(time.monotonic, BuiltinFunctionType)
@@ -83,7 +87,7 @@ class AsyncioLoop(Loop):
     def _watch_timers(self, notify: Callable[[Timer], None]) -> list[Undo]:
         def watching(schedule: Callable[..., Timer], /, *args: Any, **kwargs: Any) -> Timer:
             timer = schedule(*args, **kwargs)
-            if origin(sys._getframe(1).f_code.co_filename) is Origin.USER:
+            if _is_users_timer(sys._getframe(1)):
                 notify(timer)
             return timer
 
@@ -91,6 +95,17 @@ class AsyncioLoop(Loop):
             shadow(self.native, name, functools.partial(watching, getattr(self.native, name)))
             for name in ("call_at", "call_later")
         ]
+
+    def _link_tasks(self) -> Undo:
+        # Not in the task factory, which the loop may have from the user.
+        def linking(create: Callable[..., Task], /, *args: Any, **kwargs: Any) -> Task:
+            task = create(*args, **kwargs)
+            if (starter := asyncio.current_task(native)) is not None:
+                _starters[task] = weakref.ref(starter)
+            return task
+
+        native = self.native
+        return shadow(native, "create_task", functools.partial(linking, native.create_task))
 
     @property
     def closed(self) -> bool:
@@ -165,7 +180,7 @@ class AsyncioLoop(Loop):
         return closing.done
 
     def release(self) -> None:
-        if self.native.get_task_factory() in (_create_task, _create_and_link_task):
+        if self.native.get_task_factory() is _create_task:
             self.native.set_task_factory(None)
         if self.native.get_exception_handler() is on_exception:
             self.native.set_exception_handler(None)
@@ -216,8 +231,7 @@ class AsyncioLoop(Loop):
 class KeepingTask(asyncio.Task[Any]):
     """A task whose `cancel()` does not erase the error of an earlier crash."""
 
-    __slots__ = ("_kit_starter",)
-    _kit_starter: "weakref.ref[Task]"
+    __slots__ = ()
 
     def set_name(self, value: object, /) -> None:
         if value is not None:  # Python 3.13.0 passes None for a task that has no name
@@ -247,11 +261,9 @@ def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: 
     return KeepingTask(coroutine, loop=loop, **options)
 
 
-def _create_and_link_task(
-    loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any
-) -> KeepingTask:
-    starter = asyncio.current_task(loop)
-    task = KeepingTask(coroutine, loop=loop, **options)
-    if starter is not None:
-        task._kit_starter = weakref.ref(starter)
-    return task
+def _is_users_timer(caller: FrameType) -> bool:
+    while origin(caller.f_code.co_filename) is not Origin.USER:
+        if caller.f_code.co_name not in _SET_TIMERS or caller.f_back is None:
+            return False
+        caller = caller.f_back
+    return True
