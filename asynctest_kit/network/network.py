@@ -76,6 +76,7 @@ class Network:
         # The guard lasts longer, for the tasks and threads that the test leaves.
         self._undo_last: list[Undo] = []
         supervisor.closers.insert(0, self._close)  # the others may still call a host
+        supervisor.early_checks.append(self._report_unmet_faults)
         example_watches[supervisor] = self._watch_example
         supervisor.undo_at_end.append(self._undo_everything)
         self._undo_last += sockets.route_look_ups(routes)

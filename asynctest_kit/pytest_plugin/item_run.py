@@ -170,7 +170,7 @@ class ItemRun:
         elif not supervisor.driver.loop.closed:
             self._phase(shutdown.settle, supervisor.driver)
             if not self._suite_tears_down:  # or that may still take a task's error
-                self._phase(supervisor.sweep)
+                self._phase(supervisor.judge_early)
         self._was_put_off = not self._finished
         # pytest warns of a result, which the other plugins never let it see.
         return results[0] if results and not (self.plan.is_peers and self.plan.is_async) else None

@@ -95,6 +95,8 @@ class Supervisor:
         self.lost = self.test.lost
         #: Called, and awaited if need be, after the test's last cleanup, last added first.
         self.closers: list[Callable[[], object]] = []
+        #: The checks that closers make, for a front end that can have their verdict sooner.
+        self.early_checks: list[Callable[[], object]] = []
         #: What `finish` undoes at its very end, last added first.
         self.undo_at_end: list[Undo] = []
         self._owns_loop = owns_loop
@@ -266,6 +268,13 @@ class Supervisor:
         """Record the failed futures and forgotten coroutines that are still referenced."""
         if self._hooks is not None:
             self._watched[:] = self._hooks.sweep(self.driver.loop)
+
+    def judge_early(self) -> None:
+        """Record what is certain before `finish`, given that no cleanup of the user's is left."""
+        self.sweep()
+        if not self.test.last_waits and self._resources is None:  # those run more of their code
+            for check in self.early_checks:
+                check()
 
     def raise_unreported(self) -> None:
         """Raise the lost errors so far, or CutShort if a cancellation is still unexplained."""
