@@ -14,7 +14,7 @@ from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.backends.asyncio.exception_handler import on_exception
 from asynctest_kit.backends.portable import loaded_backends
 from asynctest_kit.checks import executor_futures
-from asynctest_kit.core.errors import Interrupted, NeverAwaited
+from asynctest_kit.core.errors import Interrupted, NeverAwaited, is_second_close
 from asynctest_kit.core.interfaces import Loop
 from asynctest_kit.core.running_test import RunningTest, current_test, started_by
 from asynctest_kit.deadlines import interrupt
@@ -165,9 +165,11 @@ def _takes_logged(logger: str, message: object, error: BaseException | None) -> 
         return False  # perhaps an earlier test's garbage
     if private_apis.is_refused_step(error):
         return True
+    if logger == "trio.async_generator_errors" and is_second_close(error):
+        return True
     for start, where in _LOGGED.get(logger, {}).items():
         if str(message).startswith(start):
-            return test.lost.record(error, where)
+            return test.lost.record(error, where) and not test.lost.is_also_logged(error, logger)
     return False
 
 

@@ -105,3 +105,11 @@ def timed_out(what: str, seconds: float, *paragraphs: str) -> DeadlineExceeded:
     """Build the failure for `what`, which had `seconds`."""
     headline = f"{what} timed out after {seconds:g} seconds."
     return DeadlineExceeded("\n\n".join(filter(None, (headline, *paragraphs))))
+
+
+def is_second_close(error: BaseException) -> bool:
+    """Tell whether `error`, from closing an async generator, only says that this was tried before.
+
+    The generator's own code can't raise it, and whoever tried first got the real error.
+    """
+    return isinstance(error, StopAsyncIteration)

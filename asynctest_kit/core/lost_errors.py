@@ -1,5 +1,6 @@
 """The errors that nothing in a test caught, kept until they can fail it."""
 
+import logging
 import re
 import unittest
 from collections.abc import Callable
@@ -63,6 +64,11 @@ class LostErrors:
     def is_expected(self, error: BaseException) -> bool:
         """Tell whether an open `expect_background_error` block takes `error`."""
         return any(each.matches(error) for each in self.expectations)
+
+    def is_also_logged(self, error: BaseException, logger: str) -> bool:
+        """Tell whether `logger` should still get `error`: a suite that only warns may read it."""
+        is_warned_of = self._only_warns and not self.is_expected(error)
+        return is_warned_of and logging.getLogger(logger).hasHandlers()
 
     def was_recorded(self, error: BaseException) -> bool:
         """Tell whether `error` is one of this test's lost errors, or a group that has one."""

@@ -6,6 +6,7 @@ import dis
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
+from asynctest_kit.core.errors import is_second_close
 from asynctest_kit.core.lost_errors import LostErrors
 from asynctest_kit.core.running_test import current_test, note_on_failure, started_by
 from asynctest_kit.introspection.code_origin import Origin, origin
@@ -24,12 +25,16 @@ def on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> No
     error, test = context.get("exception"), current_test()
     if error is not None and (private_apis.is_refused_step(error) or _is_abandoned(context)):
         return
+    if error is not None and "asyncgen" in context and is_second_close(error):
+        return
     # Garbage from an earlier test's loop may be collected during this one.
     if error is None or test is None or (loop.is_closed() and test.loop.asyncio_loop is not loop):
-        loop.default_exception_handler(context)
-    elif _goes_to_protocol(context) and test.lost.strict and not test.lost.is_expected(error):
+        return loop.default_exception_handler(context)
+    if _goes_to_protocol(context) and test.lost.strict and not test.lost.is_expected(error):
         _see_if_taken(loop, test.lost, (error, _where(context)))
     elif not test.lost.record(error, _where(context)):
+        return loop.default_exception_handler(context)
+    if test.lost.is_also_logged(error, "asyncio"):
         loop.default_exception_handler(context)
 
 
