@@ -15,6 +15,7 @@ from asynctest_kit.frameworks.known import (
     failed_hooks,
     install_error_hooks,
 )
+from asynctest_kit.introspection.signatures import signature_of
 
 KINDS: tuple[AppKind, ...] = get_args(AppKind)
 
@@ -129,7 +130,7 @@ def _signature_kind(app: Any) -> Literal["asgi", "wsgi", "either", "neither"]:
         return "asgi"  # reading a signature would add a twentieth to a short test
     try:
         # An adapter made with functools.wraps may be of another kind than what it wraps.
-        signature = inspect.signature(app, follow_wrapped=False)
+        signature = signature_of(app, follow_wrapped=False)
     except (TypeError, ValueError):
         return "asgi" if is_async else "either"
     takes_two, takes_three = _accepts(signature, 2), _accepts(signature, 3)

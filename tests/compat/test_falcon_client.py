@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import datetime
+import inspect
 import itertools
 import threading
 import time
@@ -201,7 +202,7 @@ def streams_for_ever(environ, start_response):
     "culprit", [waits_for_ever, blocks_the_loop, blocks_its_thread, streams_for_ever]
 )
 def test_a_hang_fails_with_the_place_where_it_is(culprit, monkeypatch):
-    app = asgi_app(culprit) if asyncio.iscoroutinefunction(culprit) else culprit
+    app = asgi_app(culprit) if inspect.iscoroutinefunction(culprit) else culprit
     with monkeypatch.context() as patch:
         patch.setenv("ASYNC_TEST_TIMEOUT", "0.2")
         with pytest.raises(DeadlineExceeded, match=r"GET /slow timed out after 0\.2") as caught:

@@ -10,6 +10,7 @@ from fnmatch import fnmatch
 from types import ModuleType
 from typing import Any
 
+from asynctest_kit.introspection.signatures import signature_of
 from asynctest_kit.runner.collect import discovery, names
 from asynctest_kit.runner.collect.items import Item, Unloadable, flatten, is_case_class
 from asynctest_kit.runner.collect.module_clashes import ModuleClashes
@@ -22,7 +23,7 @@ from asynctest_kit.runner.core.records import Subject
 def _may_make_a_suite(function: Any) -> bool:
     """Tell whether it can be called as unittest calls a function that is named as a test."""
     try:
-        inspect.signature(function).bind()
+        signature_of(function).bind()
     except (TypeError, ValueError):
         return False
     return not inspect.iscoroutinefunction(function)

@@ -1,7 +1,6 @@
 """Load tests and run them one after another. Plain runs, workers and watched runs all use it."""
 
 import faulthandler
-import inspect
 import signal
 import sys
 import unittest
@@ -11,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from asynctest_kit import settings, tally
+from asynctest_kit.introspection.signatures import signature_of
 from asynctest_kit.runner.collect import pytest_style
 from asynctest_kit.runner.collect.items import Item, user_error
 from asynctest_kit.runner.collect.loading import SuiteLoader
@@ -151,9 +151,9 @@ class SerialRun:
             offered = {"warnings": self._warnings}
             for name in ("verbosity", "failfast", "buffer", "tb_locals", "durations"):
                 offered[name] = getattr(self._options, name)
-            accepted = inspect.signature(runner).parameters
+            accepted = signature_of(runner).parameters
             if any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
-                accepted = inspect.signature(unittest.TextTestRunner).parameters
+                accepted = signature_of(unittest.TextTestRunner).parameters
             runner = runner(**{name: offered[name] for name in offered if name in accepted})
         self._django.before_tests(self.items)
         with self._around_tests():
