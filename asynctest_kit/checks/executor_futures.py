@@ -111,3 +111,5 @@ _HOOKS: dict[str, Callable[[Any], Callable[..., Any]]] = {
     "cancel": _noting_cancel,
     "add_done_callback": _watching_callbacks,
 }
+if hasattr(Future, "_get_snapshot"):  # from Python 3.15, how asyncio reads a job's outcome
+    _HOOKS["_get_snapshot"] = _noting_look

@@ -41,7 +41,7 @@ PATCHES = (
     Patch(
         "checks/executor_futures.py",
         "`concurrent.futures.Future`: `__init__`, `set_exception`, `result`, `exception`, "
-        "`cancel`, `add_done_callback`",
+        "`cancel`, `add_done_callback`; from Python 3.15, `_get_snapshot`",
         "the process",
         "errors of jobs that nobody asks for",
     ),
