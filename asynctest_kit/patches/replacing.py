@@ -21,14 +21,15 @@ def replace(owner: object, name: str, value: object) -> Callable[[], None]:
 
 def shadow(instance: object, name: str, value: object) -> Callable[[], None]:
     """Like `replace`, for a method of one instance. Undoing it leaves no reference cycle."""
-    own = vars(instance)
-    if name in own:
+    # Not through vars(): making the instance's dict slows every later call of its methods.
+    inherited: Any = getattr(type(instance), name, None)
+    if not hasattr(inherited, "__get__") or getattr(instance, name) != inherited.__get__(instance):
         return replace(instance, name, value)
-    own[name] = value
+    setattr(instance, name, value)
 
     def undo() -> None:
-        if own.get(name) is value:
-            del own[name]
+        if getattr(instance, name) is value:
+            delattr(instance, name)
 
     return undo
 
