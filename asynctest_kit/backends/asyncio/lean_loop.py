@@ -1,22 +1,26 @@
 """asyncio's own loop, which opens its wake-up socket pair and its epoll only when it needs them.
 
-A test that makes its requests in memory never waits, and takes 18% more CPU time with the pair.
-A thread that schedules a call before then finds no socket to write to, which asyncio allows.
-That call isn't missed: once the pair is open, the loop looks again before it sleeps.
+Opening and closing them is a fifth of a short test's CPU time. Until the loop has a file or a
+signal to watch, it sleeps on a lock, the *bell*, which other threads release to wake it.
+A call that comes as the pair is being opened isn't missed: the loop looks again before it sleeps.
 
 This relies on private names of asyncio, which tests/core/test_lean_loop.py pins.
 On a Python that lacks one, a test gets the stock loop, which checks no less.
 """
 
 import _socket
+import _thread
 import asyncio
 import functools
+import inspect
+import math
 import selectors
 import socket
 import time
 import weakref
+from asyncio import events
 from collections.abc import Callable
-from types import BuiltinFunctionType
+from types import BuiltinFunctionType, MethodDescriptorType
 from typing import Any
 
 from asynctest_kit.backends.asyncio.private_apis import has_default_policy
@@ -24,14 +28,23 @@ from asynctest_kit.introspection.mocks import read_clock
 
 # The test may have patched `socket`. Windows has only the version in Python.
 _socketpair = getattr(_socket, "socketpair", socket.socketpair)
+# Tools that look for blocking calls patch this, and would take the loop's own sleep for one.
+_acquire, _new_lock = getattr(_thread.LockType, "acquire", None), _thread.allocate_lock
 
 
 def _fits_this_python() -> bool:
-    """Tell whether asyncio opens its pair with the names that `LeanLoop._open_pair` uses."""
-    own = getattr(asyncio.SelectorEventLoop, "_make_self_pipe", None)
-    used = getattr(getattr(own, "__code__", None), "co_names", ())
-    needed = {"_ssock", "_csock", "_internal_fds", "_add_reader", "_read_from_self"}
-    return needed.issubset(used) and hasattr(selectors.SelectSelector(), "_fd_to_key")
+    """Tell whether asyncio's own methods use the names that `LeanLoop` uses in their place."""
+    for method, needed in {
+        "_make_self_pipe": {"_ssock", "_csock", "_internal_fds", "_add_reader", "_read_from_self"},
+        "call_soon_threadsafe": {"_write_to_self"},
+        "call_soon": {"_debug", "_source_traceback"},
+        "_call_soon": {"Handle", "_ready"},
+        "is_closed": {"_closed"},
+    }.items():
+        own = inspect.unwrap(getattr(asyncio.SelectorEventLoop, method, int))
+        if not needed.issubset(getattr(getattr(own, "__code__", None), "co_names", ())):
+            return False
+    return hasattr(selectors.SelectSelector(), "_fd_to_key")
 
 
 _NOT_OPEN = object()
@@ -52,6 +65,8 @@ class LeanLoop(asyncio.SelectorEventLoop):
     _csock: Any = None
 
     def __init__(self, selector: "type[LeanSelector] | None" = None) -> None:
+        self._bell = _new_lock()
+        self._bell.acquire(False)
         super().__init__((selector or LeanSelector)(weakref.ref(self)))
 
     def time(self) -> float:
@@ -61,6 +76,19 @@ class LeanLoop(asyncio.SelectorEventLoop):
         # freezegun's real_asyncio=True gives the base class a time() that keeps running.
         is_replaced = asyncio.SelectorEventLoop.time is not asyncio.BaseEventLoop.time
         return super().time() if is_replaced else read_clock("monotonic")
+
+    def call_soon(  # type: ignore[override]
+        self: Any, callback: Callable[..., object], *args: Any, context: Any = None
+    ) -> asyncio.Handle:
+        # Every step of every task comes through here, and asyncio's own makes two more calls.
+        if not _FITS or self._debug or self._closed:
+            checked: Any = super().call_soon(callback, *args, context=context)
+            if _FITS and checked._source_traceback:
+                del checked._source_traceback[-1]  # this frame
+            return checked  # type: ignore[no-any-return]
+        handle = events.Handle(callback, args, self, context)
+        self._ready.append(handle)
+        return handle
 
     def add_signal_handler(self, sig: int, callback: Callable[..., object], *args: Any) -> None:  # type: ignore[override]
         self._open_pair()
@@ -79,29 +107,48 @@ class LeanLoop(asyncio.SelectorEventLoop):
             self._internal_fds += 1
             self._add_reader(reader.fileno(), self._read_from_self)
 
+    def _write_to_self(self) -> None:
+        if self._csock is not None:
+            super()._write_to_self()  # type: ignore[misc]
+        else:
+            self._ring()
+
+    def _ring(self) -> None:
+        try:
+            self._bell.release()
+        except RuntimeError:
+            pass  # already rung
+
     def _close_self_pipe(self) -> None:
         if self._ssock is not None:
             super()._close_self_pipe()  # type: ignore[misc]
 
 
 class LeanSelector(selectors.DefaultSelector):
-    """A selector that has its loop open the wake-up pair before the first real wait."""
+    """A selector that sleeps on its loop's bell, until it has to wait for a file."""
+
+    _has_poller = True
 
     def __init__(self, loop: "weakref.ref[LeanLoop]") -> None:
         super().__init__()
         self._loop: Any = loop
-        if vars(self).get("_selector") is _NOT_OPEN:
+        if _open_poller is not None and self._selector is _NOT_OPEN:
             del self._selector
+            self._has_poller = False
 
     def _selector_cls(self) -> object:
         return _NOT_OPEN
 
     @functools.cached_property
     def _selector(self) -> Any:
-        return _open_poller()
+        poller = self._selector = _open_poller()
+        self._has_poller = True
+        if (loop := self._loop()) is not None:
+            loop._ring()  # another thread may be adding the file
+        return poller
 
     def close(self) -> None:
-        if "_selector" in vars(self) or _open_poller is None:
+        if self._has_poller:
             super().close()
         else:
             super(selectors.DefaultSelector, self).close()
@@ -109,9 +156,14 @@ class LeanSelector(selectors.DefaultSelector):
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         loop = self._loop()
         if loop._ssock is None:
+            if timeout == 0 and not self._fd_to_key:  # type: ignore[attr-defined]
+                return []
+            if not self._has_poller and type(_acquire) is MethodDescriptorType:
+                # In whole milliseconds, as epoll does, so that the same timers share a round.
+                seconds = -1 if timeout is None else max(0, math.ceil(timeout * 1000)) / 1000
+                _acquire(loop._bell, True, seconds)
+                return []
             if timeout != 0:
                 loop._open_pair()
                 timeout = 0 if loop._ready else timeout
-            elif not self._fd_to_key:  # type: ignore[attr-defined]
-                return []
         return super().select(timeout)

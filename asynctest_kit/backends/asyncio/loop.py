@@ -258,6 +258,8 @@ KeepingTask.__name__ = "Task"  # as reprs and asyncio's messages show it
 
 
 def _create_task(loop: asyncio.AbstractEventLoop, coroutine: Any, /, **options: Any) -> KeepingTask:
+    if not options:  # passing on even none takes a dict
+        return KeepingTask(coroutine, loop=loop)
     return KeepingTask(coroutine, loop=loop, **options)
 
 
