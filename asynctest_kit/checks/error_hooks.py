@@ -1,17 +1,20 @@
 """Hooks that catch the errors which Python and the loop libraries would only print, or drop."""
 
 import functools
+import gc
 import logging
 import sys
 import threading
 import weakref
 from asyncio import StreamReaderProtocol
 from collections.abc import Callable
+from contextlib import suppress
 from types import CoroutineType
 from typing import Any
 
 from asynctest_kit.backends.asyncio import private_apis
 from asynctest_kit.backends.asyncio.exception_handler import on_exception
+from asynctest_kit.backends.asyncio.loop import KeepingTask
 from asynctest_kit.backends.portable import loaded_backends
 from asynctest_kit.checks import executor_futures
 from asynctest_kit.core.errors import Interrupted, NeverAwaited, is_second_close
@@ -19,7 +22,7 @@ from asynctest_kit.core.interfaces import Loop
 from asynctest_kit.core.running_test import RunningTest, current_test, started_by
 from asynctest_kit.deadlines import interrupt
 from asynctest_kit.introspection.code_origin import Origin, origin, text_or_excuse, user_location
-from asynctest_kit.introspection.new_objects import watch_new_objects
+from asynctest_kit.introspection.new_objects import after_reading, watch_new_objects
 from asynctest_kit.introspection.private_apis import (
     UNAWAITED_HOOK,
     has_unawaited_hook,
@@ -50,6 +53,7 @@ class ErrorHooks:
     def __init__(self, test: RunningTest, inherited: list["weakref.ref[Any]"]) -> None:
         self._test = test
         self._lost = test.lost
+        self._dropped: list[object] = []
         self._print_thread_error = threading.excepthook
         self._undo = [replace(threading, "excepthook", self._on_thread_error)]
         if has_unawaited_hook():
@@ -59,7 +63,7 @@ class ErrorHooks:
         # Before 8.4, pytest puts its own hook in place around each phase of a test.
         if getattr(sys.unraisablehook, "func", None) is not _on_unraisable:
             replace(sys, "unraisablehook", functools.partial(_on_unraisable, sys.unraisablehook))
-        self._objects = test.new_objects = watch_new_objects(_watched_types, inherited)
+        self._objects = test.new_objects = watch_new_objects(_watched_types, inherited, KeepingTask)
 
     def close(self) -> None:
         """Put Python's own hooks back."""
@@ -67,6 +71,7 @@ class ErrorHooks:
         self._test.new_objects = None
         self._test.failed_jobs.clear()
         self._test.excused.clear()
+        self._dropped.clear()
         undo_all(self._undo)
 
     def _on_thread_error(self, hooked: Any) -> None:
@@ -77,10 +82,17 @@ class ErrorHooks:
             self._print_thread_error(hooked)
 
     def _on_unawaited(self, coroutine: "CoroutineType[Any, Any, Any]") -> None:
-        place = "" if self._objects.collecting else user_location()
-        is_ours = self._objects.is_ours(coroutine) and not is_expected_warning(RuntimeWarning)
-        if not is_ours or not self._forgotten(coroutine, place):
-            self._warn_unawaited(coroutine)
+        # A collection during this call has `_objects` make a weak reference to the coroutine.
+        # Python has cleared those already, so if it were freed now, that one would dangle.
+        self._dropped.append(coroutine)
+        try:
+            place = "" if self._objects.collecting else user_location()
+            is_ours = self._objects.is_ours(coroutine) and not is_expected_warning(RuntimeWarning)
+            if not is_ours or not self._forgotten(coroutine, place):
+                self._warn_unawaited(coroutine)
+        finally:
+            with suppress(GeneratorExit):
+                coroutine.throw(GeneratorExit)  # on Python 3.12, close() keeps its arguments
 
     def _forgotten(self, coroutine: "CoroutineType[Any, Any, Any]", dropped_at: str = "") -> bool:
         code = coroutine.cr_code
@@ -213,4 +225,5 @@ def _install_once() -> None:
         replace(logger, "error", functools.partial(_log_error, logger))
     if log := getattr(*private_apis.SHIELD_LOGGER, None):
         replace(*private_apis.SHIELD_LOGGER, functools.partial(_on_shielded_done, log))
+    replace(gc, "freeze", functools.partial(after_reading, gc.freeze))
     executor_futures.install()

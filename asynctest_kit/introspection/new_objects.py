@@ -16,11 +16,13 @@ import operator
 import sys
 import threading
 import weakref
-from array import array
 from collections.abc import Callable, Iterable
 from itertools import chain, compress, takewhile
+from types import CoroutineType
 from typing import Any, TypeVar
 
+from asynctest_kit.introspection.private_apis import TASK_COROUTINE
+from asynctest_kit.introspection.tasks import is_unstarted
 from asynctest_kit.introspection.thread_frames import collector_paused
 
 T = TypeVar("T")
@@ -65,6 +67,15 @@ def _young(kinds: Iterable[type], marker: object = None, by_id: bool = False) ->
     return found if marker is None else found[::-1]
 
 
+def _safe_to_refer_to(found: Iterable[Any]) -> list[Any]:
+    """Leave out the coroutines that have started, as any of them may be in its finaliser.
+
+    Python clears a coroutine's weak references before that runs, so one made during it would point
+    at freed memory. The finaliser of an unstarted one calls `ErrorHooks`, which keeps it alive.
+    """
+    return [each for each in found if type(each) is not CoroutineType or is_unstarted(each)]
+
+
 @functools.cache
 def keeps_birth_order() -> bool:
     """Tell whether the collector lists its young objects in the order that they were made."""
@@ -103,30 +114,41 @@ def _empty_young_generation() -> None:
         gc.collect(0)
         return
     # The suite wants no collection. This moves them to the oldest generation without one.
-    for each in _counting:
-        each._count(ends_generation=True)
-    gc.freeze()
+    after_reading(gc.freeze)
     gc.unfreeze()
+
+
+def after_reading(freeze: Callable[[], None]) -> None:
+    """Call `gc.freeze`, which takes the young objects away with no collection to warn of it."""
+    with collector_paused:
+        for each in _counting:
+            each._count(ends_generation=True)
+        freeze()
 
 
 class NewObjects:
     """The objects of the types in `kinds()` that are made from now until `close`.
 
-    `inherited` holds some from earlier, which count as new.
+    `inherited` holds some from earlier, which count as new. Coroutines count only until they start.
+    One that a task of the class `own_task` is about to start is found through that task.
     """
 
     #: The cycle collector is at work, so what is being freed may be an earlier test's garbage.
     collecting = False
 
     def __init__(
-        self, kinds: Callable[[], list[type]], inherited: list["weakref.ref[Any]"]
+        self,
+        kinds: Callable[[], list[type]],
+        inherited: list["weakref.ref[Any]"],
+        own_task: type | None = None,
     ) -> None:
         self._kinds = kinds
+        self._own_task = own_task
         self._set_older_aside()
-        # Two lists in step. The collector clears a reference before it finalises the object.
         self._seen = inherited.copy()
-        self._ids = array("Q", (id(each()) for each in inherited))
-        self._id_set: set[int] | None = None
+        # By id, since the collector clears a reference before it finalises the object.
+        self._coroutines: dict[int, weakref.ref[Any]] = {}
+        self._half_made: list[Any] = []
         self._prune_at = _PRUNE_FROM
         self._marker: list[object] | None = []
         gc.callbacks.append(self._on_collection)
@@ -137,36 +159,54 @@ class NewObjects:
             _empty_young_generation()
 
     def _on_collection(self, phase: str, info: object) -> None:
-        self.collecting, self._id_set = phase == "start", None
+        self.collecting = phase == "start"
         if self.collecting:
-            if len(self._seen) > self._prune_at:
+            if len(self._seen) + len(self._coroutines) > self._prune_at:
                 self._prune()
             self._count(ends_generation=not _IS_INCREMENTAL)
 
     def _prune(self) -> None:
-        alive = [each() is not None for each in self._seen]
-        self._seen = list(compress(self._seen, alive))
-        self._ids = array("Q", compress(self._ids, alive))
-        self._prune_at = max(_PRUNE_FROM, 2 * len(self._seen))
+        self._seen = [each for each in self._seen if each() is not None]
+        self._coroutines = {key: each for key, each in self._coroutines.items() if each()}
+        self._prune_at = max(_PRUNE_FROM, 2 * (len(self._seen) + len(self._coroutines)))
 
     def _count(self, ends_generation: bool) -> None:
-        if found := _young(self._kinds(), self._marker):
-            self._seen += map(weakref.ref, found)
-            self._ids.extend(map(id, found))
+        if found := self._half_made + _young(self._kinds(), self._marker):
+            self._keep(found)
         self._marker = None if ends_generation else []
 
+    def _keep(self, found: list[Any]) -> None:
+        others, own_task = [], self._own_task
+        loose: dict[Any, None] = {}
+        for each in found:
+            if (kind := type(each)) is not CoroutineType:
+                others.append(each)
+                if kind is own_task:
+                    loose.pop(getattr(each, TASK_COROUTINE, None), None)
+            elif not each.cr_suspended:
+                loose[each] = None
+        self._seen += map(weakref.ref, others)
+        for each in _safe_to_refer_to(loose):
+            self._coroutines[id(each)] = weakref.ref(each)
+        # Python 3.11 may collect while it notes a coroutine's origin. Till then that looks closed.
+        self._half_made = [
+            each for each in found[-1:] if type(each) is CoroutineType and not each.cr_frame
+        ]
+
     def is_ours(self, dying: object) -> bool:
-        """Tell whether an object that is being freed belongs to this test."""
-        if not self.collecting:
-            return True
-        self._id_set = self._id_set or set(self._ids)
-        return id(dying) in self._id_set
+        """Tell whether a coroutine that is being freed belongs to this test."""
+        return not self.collecting or id(dying) in self._coroutines
 
     def survivors(self) -> list[Any]:
-        """Return the objects that are alive, oldest first."""
+        """Return the objects that are alive: oldest first, and then the coroutines."""
         with collector_paused:  # a collection would let other threads run in `_young`
             self._count(ends_generation=False)
-        return list(filter(_is_something, map(operator.call, self._seen)))
+            references = [*self._seen, *self._coroutines.values()]
+        alive: list[Any] = [each for each in map(operator.call, references) if each is not None]
+        tasks = [each for each in alive if type(each) is self._own_task and not each.done()]
+        return alive + [
+            work for task in tasks if is_unstarted(work := getattr(task, TASK_COROUTINE, None))
+        ]
 
     def close(self) -> None:
         """Stop counting."""
@@ -181,8 +221,11 @@ class _HeapScan(NewObjects):
 
     def _set_older_aside(self) -> None:
         with collector_paused:
-            self._older = list(map(weakref.ref, _young(self._kinds())))
+            self._older = list(map(weakref.ref, _safe_to_refer_to(_young(self._kinds()))))
         self._older_ids: set[int] = set()
+
+    def _count(self, ends_generation: bool) -> None:
+        """Keep no count: `survivors` reads them all."""
 
     def _ids_of_older(self) -> set[int]:
         # Of those that are alive: a new object may have the address of a dead one.
@@ -207,11 +250,12 @@ class _HeapScan(NewObjects):
 
 
 def watch_new_objects(
-    kinds: Callable[[], list[type]], inherited: list["weakref.ref[Any]"]
+    kinds: Callable[[], list[type]],
+    inherited: list["weakref.ref[Any]"],
+    own_task: type | None = None,
 ) -> NewObjects:
     """Return the kind of `NewObjects` that works with this Python's collector."""
-    return (NewObjects if keeps_birth_order() else _HeapScan)(kinds, inherited)
+    return (NewObjects if keeps_birth_order() else _HeapScan)(kinds, inherited, own_task)
 
 
 _counting: list[NewObjects] = []
-_is_something = functools.partial(operator.is_not, None)

@@ -18,6 +18,9 @@ from typing import Any
 from asynctest_kit.fallbacks import has_names, warn_once
 
 UNAWAITED_HOOK = (warnings, "_warn_unawaited_coroutine")
+#: The attribute that holds an asyncio task's coroutine. On a task that is still being made, as one
+#: may be during a collection, `get_coro()` crashes Python 3.11.
+TASK_COROUTINE = "_coro"
 
 _signal: Any = sys.modules.get("_signal", signal)
 #: As signal.getsignal and signal.signal, but far quicker, and out of reach of a test's mocks.

@@ -39,6 +39,12 @@ PATCHES = (
         "errors that are only logged",
     ),
     Patch(
+        "checks/error_hooks.py",
+        "`gc.freeze`",
+        "the process",
+        "to see a test's new objects before they are frozen",
+    ),
+    Patch(
         "checks/executor_futures.py",
         "`concurrent.futures.Future`: `__init__`, `set_exception`, `result`, `exception`, "
         "`cancel`, `add_done_callback`; from Python 3.15, `_get_snapshot`",

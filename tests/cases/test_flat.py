@@ -61,7 +61,8 @@ def run(rounds):
         getattr(result, "collectedDurations", []).clear()
     assert result.wasSuccessful(), (result.errors + result.failures)[0][1]
     gc.collect()
-    sys._clear_type_cache()  # it keeps up to 4,096 names
+    # Python keeps up to 4,096 names. The older function warns from 3.14.
+    getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
     return {
         "tests": result.testsRun,
         "descriptors": len(os.listdir("/dev/fd")),

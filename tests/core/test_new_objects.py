@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import sys
 import sysconfig
 import weakref
 
@@ -48,6 +49,7 @@ def test_with_any_setting(collector, change):
         del heap
 
 
+@pytest.mark.skipif(not new_objects.keeps_birth_order(), reason="the collector has no generations")
 def test_a_collector_that_is_off_collects_nothing_and_old_objects_are_read_only_once(collector):
     class Case(AsyncTestCase):
         async def test(self):
@@ -59,6 +61,18 @@ def test_a_collector_that_is_off_collects_nothing_and_old_objects_are_read_only_
     assert garbage() is not None
     gc.collect()
     assert (garbage(), len(heap)) == (None, 50_000)
+
+
+def test_an_app_that_freezes_the_heap_as_it_starts():
+    class Case(AsyncTestCase):
+        async def test(self):
+            gc.collect(0)  # so that no collection falls between the next lines
+            self.future = asyncio.Future()
+            gc.freeze()
+            self.addClassCleanup(gc.unfreeze)
+            self.future.set_exception(KeyError("lost"))
+
+    run(Case).check("error", "lost")
 
 
 def test_an_outer_test_keeps_its_objects_when_an_inner_one_starts(collector):
@@ -119,3 +133,54 @@ def test_a_collection_that_leaves_the_young_where_they_are(monkeypatch):
         watch._on_collection(phase, {})
     assert watch.survivors() == [new] != [older]
     watch.close()
+
+
+async def work():
+    await asyncio.sleep(0)
+
+
+@pytest.mark.parametrize("where", ["kept", "garbage"])
+def test_a_forgotten_coroutine_among_tasks_that_ran(where):
+    async def forgotten():
+        pass
+
+    class Case(AsyncTestCase):
+        async def test(self):
+            tasks = [asyncio.create_task(work()) for _ in range(1000)]
+            self.cycle = Cycle()
+            self.cycle.coroutine = forgotten()
+            await asyncio.gather(*tasks, *(work() for _ in range(1000)))
+            if where == "garbage":
+                del self.cycle
+                gc.collect()
+
+    assert "work()" not in run(Case).check("error", "forgotten() was never awaited").report
+
+
+@pytest.mark.parametrize("where", ["own", "other"])
+def test_a_task_whose_loop_never_runs_it(where):
+    class Case(AsyncTestCase):
+        def test(self):
+            loop = self.io_loop.asyncio_loop if where == "own" else asyncio.new_event_loop()
+            self.task = loop.create_task(work())
+            self.task._log_destroy_pending = False
+            gc.collect()
+            loop.close()
+
+    run(Case).check("error", "work() was never awaited")
+
+
+def test_collections_while_coroutines_and_tasks_are_being_made(collector):
+    class Case(AsyncTestCase):
+        async def test(self):
+            self.addCleanup(sys.set_coroutine_origin_tracking_depth, 0)
+            sys.set_coroutine_origin_tracking_depth(10)
+            gc.set_threshold(3)
+            await asyncio.gather(*(work() for _ in range(100)))
+            gc.collect()  # it empties the free lists, whose tuples start no collection
+            self.coroutines = [work() for _ in range(100)]
+            left.extend(self.coroutines)
+
+    left = []
+    run(Case).check("error", "work() was never awaited")
+    assert not any(each.cr_frame for each in left)  # each that is reported is closed

@@ -44,6 +44,6 @@ print(*changed())
 
 def test_a_plain_test_makes_only_its_own_patches_and_undoes_those_that_should_not_last():
     during, after = (set(line.split()) for line in python("-c", PLAIN_TEST).stdout.splitlines())
-    first = PATCHES[:6]
+    first = PATCHES[:7]
     assert during <= set(re.findall(r"\w+", " ".join(each.what for each in first)))
     assert after == during - {"excepthook", "_warn_unawaited_coroutine"} != during
