@@ -7,7 +7,8 @@ The app's side (a memory transport, or a live server):
         capture.response_started(status)   # when the head is sent; call it from the app's stack
     capture.record(error)                  # for an error found in some other way
 
-The client's side takes the error with `await capture.collect()`, and always ends with `release()`.
+The client's side takes the error with `collect()`, after `await wait_for_error()` if the app
+`may_reraise`. It always ends with `release()`.
 
 Over a socket, the client calls `expect_request` before it writes a request. Any server of the kit
 in this process finds the capture by the two ports, so nothing is added on the wire.
@@ -84,10 +85,11 @@ class ErrorCapture:
     reason: str | None = None
     #: False if the client wants a live server to leave out its checks of a WSGI app.
     validate = True
-    #: Set when the call is over. None if the kit did not start the call in a task.
-    call_over: Flag | None = None
+    #: The app's call is known to be under way: the kit has started it in a task.
+    running = False
     #: The unfinished tasks that the framework has started, to run after the response.
     follow_ups: tuple["asyncio.Task[object]", ...] = ()
+    _over: Flag | None = None
     _error: BaseException | None = None
     _answered: BaseException | None = None
     _seen: tuple[BaseException, ...] = ()
@@ -95,8 +97,8 @@ class ErrorCapture:
     _late = False
     _closed = False
     _watched = True
-    # The response reports an error that the app may yet raise: any, or the one it was handling.
-    _may_reraise = False
+    #: The response reports an error that the app may yet raise: any, or the one it was handling.
+    may_reraise = False
     _handling: BaseException | None = None
     _ports: tuple[int, int] | None = None
     _token: Token["ErrorCapture | None"]
@@ -125,7 +127,7 @@ class ErrorCapture:
         self._started = True
         if self._error is None and (status >= 500 or sys.exception() is not None):
             self._handling = None if status >= 500 else sys.exception()
-            self._may_reraise = True
+            self.may_reraise = True
 
     def record(self, error: BaseException, late: bool = False) -> None:
         """Take an unhandled exception of the app. Recording one twice is harmless.
@@ -138,7 +140,7 @@ class ErrorCapture:
         if not self._started and any(_is_repeat(error, each) for each in earlier):
             return  # as when each layer of Django looks for its error page in a broken URLconf
         if self._started:
-            late = not (self._may_reraise and self._handling in (None, error))
+            late = not (self.may_reraise and self._handling in (None, error))
             late = late or _is_from_background(error)
         if self._closed or self._error is not None:
             self._lose(error)
@@ -149,11 +151,14 @@ class ErrorCapture:
         else:  # some other client gets the 500
             _show_on_failure(error)
 
-    async def collect(self, broken: bool = False) -> BaseException | None:
-        """Return the error that belongs to the response. Any that comes later is lost."""
-        if self._may_reraise and self._error is None and self.running:
+    async def wait_for_error(self) -> None:
+        """Give an app that has reported an error in its response a moment to raise it."""
+        if self.may_reraise and self._error is None and self.running:
             with TimeLimit(RERAISE_GRACE):
                 await self.ended()
+
+    def collect(self, broken: bool = False) -> BaseException | None:
+        """Return the error that belongs to the response. Any that comes later is lost."""
         error = self._error if broken or not self._late else None
         if error is not None:
             self._error = None
@@ -163,15 +168,18 @@ class ErrorCapture:
         self._close()
         return error
 
-    @property
-    def running(self) -> bool:
-        """Whether the app's call is known to be under way."""
-        return self.call_over is not None and not self.call_over.is_set
-
     async def ended(self) -> None:
         """Wait for the app's call to end, as far as that can be known."""
-        if self.call_over is not None:
-            await self.call_over.wait()
+        if self.running:
+            over = vars(self).setdefault("_over", Flag())  # in one step, as threads may race to it
+            if self.running:
+                await over.wait()
+
+    def end(self) -> None:
+        """Note that the call is over."""
+        self.running = False
+        if self._over is not None:
+            self._over.set()
 
     def release(self) -> None:
         """Give up on the response: an error, past or future, is lost."""

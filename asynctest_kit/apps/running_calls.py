@@ -12,7 +12,6 @@ import warnings
 from collections.abc import Awaitable, Callable, Iterator
 
 from asynctest_kit.apps.error_capture import ErrorCapture, UnrevealedErrors, is_apps_own
-from asynctest_kit.backends.flag import Flag
 from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.core.errors import LeftBehind
 from asynctest_kit.core.running_test import current_test, default_timeout
@@ -40,7 +39,7 @@ class RunningCalls:
 
     def begin(self, capture: ErrorCapture, name: str, cancel: Callable[[], object]) -> None:
         """Note that a call has started for the request `name`, and how to cancel it."""
-        capture.call_over = Flag()
+        capture.running = True
         self._calls[capture] = name, cancel
         test = current_test()
         if test is not None and (note := (_STILL_RUNNING, self._advice)) not in test.notes:
@@ -56,8 +55,7 @@ class RunningCalls:
             capture.follow_ups[0].add_done_callback(lambda _: self.end(capture))
             return
         self._calls.pop(capture, None)
-        if capture.call_over is not None:
-            capture.call_over.set()
+        capture.end()
 
     def patience(self) -> float:
         """Return the real seconds that background work gets."""

@@ -11,6 +11,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from asynctest_kit.backends.asyncio.backend import BACKEND as _ASYNCIO
+from asynctest_kit.backends.asyncio.private_apis import running_asyncio_loop
 from asynctest_kit.core.interfaces import Backend, BackgroundTask
 from asynctest_kit.extras import require
 from asynctest_kit.settings import BACKENDS, parse_backends
@@ -40,7 +41,7 @@ def loaded_backends() -> list[Backend]:
 
 def running_backend() -> Backend | None:
     """Return the backend whose loop is running the caller, if one is. uvloop counts as asyncio."""
-    if _ASYNCIO.is_running():
+    if running_asyncio_loop() is not None:
         return _ASYNCIO
     for name in BACKENDS:
         if sys.modules.get(name) is not None and (backend := _load(name)).is_running():
@@ -50,7 +51,7 @@ def running_backend() -> Backend | None:
 
 def current_backend() -> Backend:
     """Like `running_backend`, for async code, which always has one."""
-    return running_backend() or _ASYNCIO
+    return _ASYNCIO if running_asyncio_loop() is not None else running_backend() or _ASYNCIO
 
 
 def spawn(function: Callable[..., Awaitable[object]], *args: Any, name: str = "") -> BackgroundTask:

@@ -84,7 +84,8 @@ class AsyncTestClient(BaseClient[Pending]):
     async def _request(
         self, method: str, path: str, options: Mapping[str, Any], advised: RunningTest | None
     ) -> Response:
-        _withdraw_advice(advised)
+        if advised is not None:
+            _withdraw_advice(advised)
         return await self._flow(method, path, options).fetch()
 
     _request.__qualname__ = "AsyncTestClient.request"  # for the report that it was never awaited
@@ -116,7 +117,8 @@ class AsyncTestClient(BaseClient[Pending]):
         flow = self._flow(method, url, options)
 
         async def fetch() -> Response:
-            _withdraw_advice(advised)
+            if advised is not None:
+                _withdraw_advice(advised)
             response = await flow.fetch()
             if raise_error:
                 response.raise_for_status()
@@ -283,8 +285,8 @@ def _advise_on_awaiting() -> RunningTest | None:
     return test
 
 
-def _withdraw_advice(test: RunningTest | None) -> None:
-    if test is not None and _NOT_AWAITED in test.notes:
+def _withdraw_advice(test: RunningTest) -> None:
+    if _NOT_AWAITED in test.notes:
         test.notes.remove(_NOT_AWAITED)
 
 

@@ -4,6 +4,7 @@ It is written as coroutines. Over an inline transport they never suspend, so the
 runs the same code without a loop.
 """
 
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, TypeVar
 
@@ -20,6 +21,7 @@ from asynctest_kit.http.build_request import build_request
 from asynctest_kit.http.cookies import cookies_in
 from asynctest_kit.http.decoding import Readable, decoded
 from asynctest_kit.http.errors import BrokenResponse, too_large
+from asynctest_kit.http.headers import first_value
 from asynctest_kit.http.options import given_options
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.response import NO_KNOWN_EXCEPTION, Response, ResponseHead, TooManyRedirects
@@ -29,6 +31,7 @@ from asynctest_kit.transports.interfaces import Exchange, Transport
 Head = TypeVar("Head", bound=ResponseHead)
 
 _FINALIZER_TURNS = 2
+_ACTED_ON = frozenset({"set-cookie", "content-encoding"})
 _USE_STREAM = "Read a large or endless response with `client.stream(method, path)`."
 _BODY_DID_NOT_END = f"had its headers, but its body did not end. {_USE_STREAM}"
 _CALL_DID_NOT_END = "had its response, but wait_for_app is on and the app's call did not end."
@@ -40,6 +43,9 @@ class RequestFlow:
     #: The exchange of the current hop, and its request as it was sent.
     exchange: Exchange
     sent: Request
+    is_open = False
+    app_error: BaseException | None = None
+    _read_to_end = False
     _body: Readable
     _whole: bytes | None = None
     _limit: LazyDeadline | None = None
@@ -59,13 +65,13 @@ class RequestFlow:
         self.request = build_request(
             method, url, options, session.origin, session.defaults, session.prefix
         )
-        install_error_hooks()
+        if len(sys.modules) != session.modules_seen:  # the app may import a framework late
+            session.modules_seen = len(sys.modules)
+            install_error_hooks()
         join_test_transaction()
         self.session = session
         self.transport = transport
         self.history: tuple[Response, ...] = ()
-        self.app_error: BaseException | None = None
-        self.is_open = self._read_to_end = False
         self.timeout = session.seconds()
         if "timeout" in options:
             self.timeout = parse_duration(options["timeout"], "timeout")
@@ -95,8 +101,9 @@ class RequestFlow:
                 try:
                     await self.open(self.transport.exchange)
                     return await self.complete()
-                finally:
+                except BaseException:
                     self.close()
+                    raise
         except BaseException as error:
             if self._advice is not None:
                 self._explain_wait(error, self._advice)
@@ -110,14 +117,19 @@ class RequestFlow:
             self.exchange = self._body = exchange = make_exchange(self.sent)
             self.is_open, self._read_to_end, self.app_error = True, False, None
             try:
-                self._whole = await exchange.try_at_once()
+                if (turn := exchange.launch()) is not None:
+                    await turn  # most apps answer in their first step
+                self._whole = exchange.whole_body()
                 if self._whole is None:
                     if self._limit is not None:
                         self._limit.prepare_to_wait()
                     await exchange.start()
             except BrokenResponse as error:
                 await self._broke(error)
-            self._take_head(exchange)
+            for name, _ in exchange.fields:
+                if name.lower() in _ACTED_ON:
+                    self._act_on_head(exchange)
+                    break
             if not self._options.get("follow_redirects", session.follow_redirects):
                 return
             location = redirects.location_of(exchange.status, exchange.fields)
@@ -151,22 +163,35 @@ class RequestFlow:
 
     async def complete(self) -> Response:
         """Read the current response to its end, and let go of its exchange."""
-        body = await self._read_all() if self._whole is None else self._whole
+        if (body := self._whole) is None:
+            body = await self._read_all()
+        else:
+            self._read_to_end = True
         if len(body) > self.session.max_body_size:
             raise too_large(f"The response to {self.sent}", self.session.max_body_size, _USE_STREAM)
-        await self.collect_app_error()
+        capture = self.exchange.capture
+        if capture.may_reraise:
+            await capture.wait_for_error()
+        self._take_app_error(broken=False)
         response = self.head(Response)
         response.body = body
+        if self._whole is not None and not capture.running:
+            self.is_open = False  # its exchange has nothing left to let go of
+            return response
         self.close()
-        if self.exchange.capture.running and self._wants("wait_for_app"):
+        if capture.running and self._wants("wait_for_app"):
             self._advice = _CALL_DID_NOT_END
-            await self.exchange.capture.ended()
+            await capture.ended()
             self._advice = None
         return response
 
     async def collect_app_error(self, broken: bool = False) -> None:
         """Set `app_error`, or raise it if the test asked for that. A later one is a lost error."""
-        if (error := await self.exchange.capture.collect(broken)) is not None:
+        await self.exchange.capture.wait_for_error()
+        self._take_app_error(broken)
+
+    def _take_app_error(self, broken: bool) -> None:
+        if (error := self.exchange.capture.collect(broken)) is not None:
             self.app_error = error
             if self._wants("raise_app_errors"):
                 raise error
@@ -212,18 +237,13 @@ class RequestFlow:
         self._advice = None
         return bytes(body)
 
-    def _take_head(self, exchange: Exchange) -> None:
-        sets_cookies = encoded = False
-        for name, _ in exchange.fields:
-            name = name.lower()
-            sets_cookies |= name == "set-cookie"
-            encoded |= name == "content-encoding"
-        if sets_cookies and self.session.use_cookies:
-            host = self.sent.site.host
+    def _act_on_head(self, exchange: Exchange) -> None:
+        if self.session.use_cookies:
             for cookie in cookies_in(exchange.fields):
-                self.session.jar.store(cookie, host, self.sent.target)
+                self.session.jar.store(cookie, self.sent.site.host, self.sent.target)
         # A part of a compressed body cannot be decoded.
-        if encoded and self._options.get("decompress", True) and exchange.status != 206:
+        is_encoded = first_value(exchange.fields, "content-encoding") is not None
+        if is_encoded and self._options.get("decompress", True) and exchange.status != 206:
             self._body, self._whole = decoded(exchange, exchange.fields), None
 
     async def _broke(self, error: BrokenResponse) -> NoReturn:

@@ -8,10 +8,10 @@ from asynctest_kit.apps.asgi.lifespan import Lifespan
 from asynctest_kit.apps.error_capture import ErrorCapture
 from asynctest_kit.apps.framework import AppKind
 from asynctest_kit.core.running_test import current_test, default_timeout, running_tests
-from asynctest_kit.http.build_request import DEFAULT_FIELDS, basic_credentials
+from asynctest_kit.http.build_request import KIT_DEFAULTS, Defaults, basic_credentials
 from asynctest_kit.http.cookie_jar import CookieJar
 from asynctest_kit.http.cookies import checked_pairs
-from asynctest_kit.http.headers import Field, Headers, HeadersInput, checked_fields
+from asynctest_kit.http.headers import Headers, HeadersInput, checked_fields
 from asynctest_kit.http.options import CookiesInput
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.urls import Origin, split_url
@@ -57,16 +57,18 @@ class Session:
         self.max_body_size = options.get("max_body_size", MAX_BODY_SIZE)
         if not isinstance(self.max_body_size, int) or self.max_body_size < 1:
             raise ValueError(f"max_body_size={self.max_body_size!r} must be a number of bytes.")
-        self.defaults: tuple[Field, ...] = DEFAULT_FIELDS
+        self.defaults = KIT_DEFAULTS
         self.jar = CookieJar(origin.host)
         #: The default outside any test, which is read once while the client is open.
         self.ambient_timeout: float | None = None
+        #: How many modules had been imported when the frameworks were last hooked.
+        self.modules_seen = 0
         #: The app's calls that were still running when their responses were complete.
         self.background: list[ErrorCapture] = []
         if headers is not None:
             self.change_defaults(headers)
         if (auth := options.get("auth")) is not None:
-            if "authorization" in Headers(self.defaults):
+            if "authorization" in self.defaults.names:
                 raise ValueError("Give either auth= or an Authorization header, but not both.")
             self.change_defaults({"Authorization": basic_credentials(auth)})
         if cookies := options.get("cookies"):
@@ -77,9 +79,9 @@ class Session:
     def change_defaults(self, headers: HeadersInput, replace: bool = False) -> None:
         """Set headers for every request. With `replace`, those that were set before go."""
         fields, named = checked_fields(headers)
-        before = DEFAULT_FIELDS if replace else self.defaults
-        self.defaults = (*(field for field in before if field[0].lower() not in named), *fields)
-        self.jar.host = Request("GET", self.origin, "/", list(self.defaults)).site.host
+        before = KIT_DEFAULTS if replace else self.defaults
+        self.defaults = Defaults([*before.without(named), *fields])
+        self.jar.host = Request("GET", self.origin, "/", list(self.defaults.fields)).site.host
 
     def seconds(self) -> float:
         """Return the timeout of a request that gives none."""
@@ -114,7 +116,7 @@ class DefaultHeaders(MutableMapping[str, str]):
         self._session = session
 
     def __getitem__(self, name: str) -> str:
-        return Headers(self._session.defaults)[name]
+        return Headers(self._session.defaults.fields)[name]
 
     def __setitem__(self, name: str, value: str) -> None:
         self._session.change_defaults({name: value})
@@ -125,13 +127,13 @@ class DefaultHeaders(MutableMapping[str, str]):
         self._session.change_defaults({name: None})
 
     def __iter__(self) -> Iterator[str]:
-        return iter(Headers(self._session.defaults))
+        return iter(Headers(self._session.defaults.fields))
 
     def __len__(self) -> int:
-        return len(Headers(self._session.defaults))
+        return len(Headers(self._session.defaults.fields))
 
     def __repr__(self) -> str:
-        return repr(Headers(self._session.defaults))
+        return repr(Headers(self._session.defaults.fields))
 
 
 def split_base_url(url: str) -> tuple[Origin, str]:

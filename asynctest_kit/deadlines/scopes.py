@@ -63,10 +63,12 @@ class TimeLimit:
         traceback: TracebackType | None,
     ) -> bool:
         self._alarm.cancel()
-        scope, self._scope, self._task = self._scope, None, None
         del self._alarm  # it refers back to this object
+        if (scope := self._scope) is None:
+            return False
+        self._scope = self._task = None
         # The collector closes an abandoned coroutine outside its task, where anyio would raise.
-        return kind is not GeneratorExit and bool(scope and scope.__exit__(kind, error, traceback))
+        return kind is not GeneratorExit and bool(scope.__exit__(kind, error, traceback))
 
 
 class Deadline(TimeLimit):

@@ -15,6 +15,7 @@ BodyInput = Content | IO[Any] | Iterable[str | bytes] | AsyncIterable[str | byte
 FilesInput = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
 _FILE_CHUNK = 64 * 1024
+_JSON = json.JSONEncoder()
 # As browsers do, by the HTML standard. The backslash would otherwise escape the closing quote.
 _NAME_ESCAPES = {ord('"'): "%22", ord("\r"): "%0D", ord("\n"): "%0A", ord("\\"): "\\\\"}
 
@@ -31,7 +32,7 @@ def to_bytes(content: object, what: str, charset: str = "utf-8") -> bytes:
 def encode_json(value: object) -> str:
     """Return `value` as JSON text."""
     try:
-        return json.dumps(value)
+        return _JSON.encode(value)
     except (TypeError, ValueError) as error:
         error.add_note("Convert it to plain dicts, lists, strings and numbers, or encode it first.")
         raise

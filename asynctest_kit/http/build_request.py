@@ -1,7 +1,7 @@
 """Build a `Request` from the arguments that a test gives."""
 
 import binascii
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 from asynctest_kit.http import bodies, urls
@@ -19,14 +19,33 @@ from asynctest_kit.http.options import HTTP_VERSIONS, MEMORY_ONLY
 from asynctest_kit.http.request import Request
 from asynctest_kit.http.urls import Origin
 
-DEFAULT_FIELDS = (
-    ("User-Agent", "asynctest-kit"),
-    ("Accept", "*/*"),
-    ("Accept-Encoding", "gzip, deflate"),
-)
+_USUAL_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
 _METHODS_WITH_BODY = ("POST", "PUT", "PATCH")
 _BODY_OPTIONS = frozenset({"body", "content", "json", "data", "files"})
+_COMMON_OPTIONS = _BODY_OPTIONS | {"params", "headers"}
 _FRAMING = frozenset({"content-length", "transfer-encoding"})
+
+
+class Defaults:
+    """The headers that a client sends with every request."""
+
+    def __init__(self, fields: Iterable[Field]) -> None:
+        self.fields = tuple(fields)
+        #: In lower case.
+        self.names = frozenset(name.lower() for name, _ in self.fields)
+        #: The names of the headers that a request has without asking.
+        self.taken = self.names | {"host", *_FRAMING}
+        #: Whether one of the fields stands in for a header that is otherwise worked out.
+        self.sets_host_or_framing = not self.names.isdisjoint(("host", *_FRAMING))
+
+    def without(self, lower_names: Set[str]) -> list[Field]:
+        """Return the fields that have none of these names."""
+        return [field for field in self.fields if field[0].lower() not in lower_names]
+
+
+KIT_DEFAULTS = Defaults(
+    [("User-Agent", "asynctest-kit"), ("Accept", "*/*"), ("Accept-Encoding", "gzip, deflate")]
+)
 
 
 def build_request(
@@ -34,54 +53,53 @@ def build_request(
     url: str,
     options: Mapping[str, Any],
     base: Origin,
-    defaults: Sequence[Field],
+    defaults: Defaults,
     prefix: str,
 ) -> Request:
     """Build the request. `options` come from `given_options`; `prefix` goes before a path."""
+    if type(method) is not str or method not in _USUAL_METHODS:
+        method = _checked_method(method)
+    origin, target, credentials = urls.split_url(url)
+    request = Request(method, origin or base, target if origin else prefix + target, [])
+    is_elaborate = credentials or defaults.sets_host_or_framing
+    if not options and not is_elaborate:  # nothing to merge or check
+        request.fields = [("Host", request.origin.authority), *defaults.fields]
+        if method in _METHODS_WITH_BODY:
+            _add_framing(request)
+        return request
+    if not _COMMON_OPTIONS.issuperset(options):
+        is_elaborate = True
+        if not MEMORY_ONLY.isdisjoint(options):
+            _simulate(request, options, absolute=origin is not None)
+        if "query_string" in options:
+            if "params" in options:
+                raise ValueError("Give either params= or query_string=, but not both.")
+            _add_query(request, options, "query_string")
+    if "params" in options:
+        _add_query(request, options, "params")
+    fields, named = checked_fields(options["headers"]) if "headers" in options else ([], set())
+    if is_elaborate := is_elaborate or not named.isdisjoint(defaults.taken):
+        _merge_fields(request, fields, named, options, credentials, defaults)
+    else:
+        request.fields = [("Host", request.origin.authority), *defaults.fields, *fields]
+    if bodies_given := _BODY_OPTIONS.intersection(options):
+        if len(bodies_given) > 1:
+            _check_together(bodies_given)
+        _add_body(request, options, named, defaults)
+    if is_elaborate and any(name.lower() in _FRAMING for name, _ in request.fields):
+        _check_framing(request)
+    elif bodies_given or method in _METHODS_WITH_BODY:
+        _add_framing(request)
+    return request
+
+
+def _checked_method(method: object) -> str:
     if not isinstance(method, str) or not is_token(method):
         raise ValueError(
             f"{method!r} is not an HTTP method. A method is one word, such as 'GET', with no "
             "space, CR or LF, and comes before the path."
         )
-    method = method.upper()
-    origin, target, credentials = urls.split_url(url)
-    request = Request(method, origin or base, target if origin else prefix + target, [])
-    if not options and not credentials and defaults is DEFAULT_FIELDS:  # nothing to merge or check
-        request.fields = [("Host", request.origin.authority), *defaults]
-        if method in _METHODS_WITH_BODY:
-            _add_framing(request)
-        return request
-    if not MEMORY_ONLY.isdisjoint(options):
-        _simulate(request, options, absolute=origin is not None)
-    if "params" in options or "query_string" in options:
-        _add_query(request, options)
-    fields, named = checked_fields(options["headers"]) if "headers" in options else ([], set())
-    for name, value in _implied_fields(options, credentials):
-        if name.lower() in named:
-            raise ValueError(f"{name} is given both as a header and as an argument. Drop one.")
-        fields.append((name, value))
-        named.add(name.lower())
-    kept = [field for field in defaults if field[0].lower() not in named] if named else defaults
-    request.fields = [*kept, *fields]
-    # The headers that have a say in the steps below. Most requests have none of them.
-    present = named if defaults is DEFAULT_FIELDS else named | {f[0].lower() for f in defaults}
-    if "cookies" in options:
-        if first_value(request.fields, "cookie") is not None:
-            raise ValueError("Give either cookies= or a Cookie header, but not both.")
-        request.cookies = checked_pairs(options["cookies"])
-    if "host" in present:
-        _put_host_first(request)
-    else:
-        request.fields.insert(0, ("Host", request.origin.authority))
-    has_body = not _BODY_OPTIONS.isdisjoint(options)
-    if has_body:
-        _add_body(request, options, named, "content-type" in present)
-    framed = not _FRAMING.isdisjoint(present) and not _FRAMING.isdisjoint(request.headers)
-    if not framed and (has_body or method in _METHODS_WITH_BODY):
-        _add_framing(request)
-    if framed or isinstance(request.body, BodyStream):
-        _check_framing(request)
-    return request
+    return method.upper()
 
 
 def _simulate(request: Request, options: Mapping[str, Any], absolute: bool) -> None:
@@ -115,11 +133,8 @@ def _simulate(request: Request, options: Mapping[str, Any], absolute: bool) -> N
             raise ValueError(f"{name}={value!r} must be a number of bytes, {least} or more.")
 
 
-def _add_query(request: Request, options: Mapping[str, Any]) -> None:
-    """Put `params` or `query_string` at the end of the target."""
-    if "params" in options and "query_string" in options:
-        raise ValueError("Give either params= or query_string=, but not both.")
-    argument = "params" if "params" in options else "query_string"
+def _add_query(request: Request, options: Mapping[str, Any], argument: str) -> None:
+    """Put the `argument`, which is params or query_string, at the end of the target."""
     given = options[argument]
     if type(given) is not dict and isinstance(given, bodies.Content):
         text = bodies.to_bytes(given, argument).decode("latin-1")
@@ -136,15 +151,42 @@ def _add_query(request: Request, options: Mapping[str, Any]) -> None:
         request.target += f"?{query}"
 
 
-def _implied_fields(options: Mapping[str, Any], credentials: object) -> list[Field]:
-    fields = []
+def _merge_fields(
+    request: Request,
+    fields: list[Field],
+    named: set[str],
+    options: Mapping[str, Any],
+    credentials: object,
+    defaults: Defaults,
+) -> None:
+    """Give `request` its own `fields`, those that its options imply, and the other defaults."""
+    _add_implied_fields(fields, named, options, credentials)
+    fields = defaults.without(named) + fields
+    if "cookies" in options:
+        if first_value(fields, "cookie") is not None:
+            raise ValueError("Give either cookies= or a Cookie header, but not both.")
+        request.cookies = checked_pairs(options["cookies"])
+    if "host" in named or "host" in defaults.names:
+        _put_host_first(request, fields)
+    else:
+        request.fields = [("Host", request.origin.authority), *fields]
+
+
+def _add_implied_fields(
+    fields: list[Field], named: set[str], options: Mapping[str, Any], credentials: object
+) -> None:
+    implied = []
     if "content_type" in options:
-        fields.append(("Content-Type", checked_value("Content-Type", options["content_type"])))
+        implied.append(("Content-Type", checked_value("Content-Type", options["content_type"])))
     if credentials and "auth" in options:
         raise ValueError("Give credentials either in the URL or as auth=, but not both.")
     if (auth := options.get("auth", credentials)) is not None:
-        fields.append(("Authorization", basic_credentials(auth)))
-    return fields
+        implied.append(("Authorization", basic_credentials(auth)))
+    for name, value in implied:
+        if name.lower() in named:
+            raise ValueError(f"{name} is given both as a header and as an argument. Drop one.")
+        fields.append((name, value))
+        named.add(name.lower())
 
 
 def basic_credentials(auth: object) -> str:
@@ -159,22 +201,27 @@ def basic_credentials(auth: object) -> str:
     return f"Basic {binascii.b2a_base64(b'%b:%b' % (user, password), newline=False).decode()}"
 
 
-def _put_host_first(request: Request) -> None:
-    hosts = [field for field in request.fields if field[0].lower() == "host"]
+def _put_host_first(request: Request, fields: list[Field]) -> None:
+    hosts = [field for field in fields if field[0].lower() == "host"]
     if len(hosts) > 1 or (not hosts and request.simulated.get("http_version") != "1.0"):
         raise ValueError("An HTTP/1.1 request has exactly one Host header (RFC 9112, 3.2).")
-    request.fields = hosts + [field for field in request.fields if field not in hosts]
+    request.fields = hosts + [field for field in fields if field not in hosts]
 
 
-def _add_body(request: Request, options: Mapping[str, Any], named: set[str], typed: bool) -> None:
-    """Encode the body. `named` has the request's own headers; `typed`, that some gives a type."""
-    given = _BODY_OPTIONS.intersection(options)
-    if len(given) > 1 and given != {"data", "files"}:
+def _check_together(given: Set[str]) -> None:
+    if given != {"data", "files"}:
         first, second, *_ = sorted(given, key=["body", "content", "json", "data", "files"].index)
         raise ValueError(
             f"{first}= and {second}= both set the body. Give one; only data= and files= "
             "go together."
         )
+
+
+def _add_body(
+    request: Request, options: Mapping[str, Any], named: set[str], defaults: Defaults
+) -> None:
+    """Encode the body. `named` has the names of the request's own headers."""
+    typed = "content-type" in named or "content-type" in defaults.names
     declared = (typed and first_value(request.fields, "content-type")) or ""
     if declared and "content-type" not in named and _is_form(options):
         declared = ""  # a client's default type cannot be meant for a form
@@ -219,11 +266,14 @@ def _encode_body(
 def _add_framing(request: Request) -> None:
     """Add the header that says where the body ends."""
     body = request.body
-    length = body.measure() if isinstance(body, BodyStream) else len(body)
-    if length is not None:
-        request.fields.append(("Content-Length", str(length)))
+    if not isinstance(body, BodyStream):
+        request.fields.append(("Content-Length", f"{len(body)}"))
+        return
+    if (length := body.measure()) is not None:
+        request.fields.append(("Content-Length", f"{length}"))
     elif request.simulated.get("http_version") != "2":  # there, frames delimit the body
         request.fields.append(("Transfer-Encoding", "chunked"))
+    _check_framing(request)
 
 
 def _check_framing(request: Request) -> None:

@@ -59,10 +59,10 @@ class Headers(Mapping[str, str]):
         return list(self._fields)
 
 
-def pairs_of(given: Any, argument: str) -> list[tuple[Any, Any]]:
+def pairs_of(given: Any, argument: str) -> Iterable[tuple[Any, Any]]:
     """Return the pairs in a mapping, a multi-valued mapping or an iterable of pairs."""
     if type(given) is dict:
-        return list(given.items())
+        return given.items()
     if isinstance(given, Headers):
         return given.get_all()
     if isinstance(given, Mapping):
@@ -94,6 +94,8 @@ def checked_fields(given: HeadersInput) -> tuple[list[Field], set[str]]:
 
 
 def _checked_name(name: object) -> str:
+    if type(name) is str and name.isascii() and name.replace("-", "").isalnum():
+        return name
     text = name.decode("latin-1") if isinstance(name, bytes) else name
     if not isinstance(text, str) or not is_token(text):
         raise ValueError(

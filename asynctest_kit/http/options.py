@@ -60,8 +60,11 @@ MEMORY_ONLY = MemoryOptions.__optional_keys__
 _KNOWN = RequestOptions.__optional_keys__
 
 
-def given_options(options: Mapping[str, Any]) -> dict[str, Any]:
+def given_options(options: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the options that are not None. Raise TypeError for one that doesn't exist."""
     if not _KNOWN.issuperset(options):
         raise no_such_argument("A request", min(options.keys() - _KNOWN), _KNOWN)
-    return {name: value for name, value in options.items() if value is not None}
+    for each in options.values():
+        if each is None:
+            return {name: value for name, value in options.items() if value is not None}
+    return options

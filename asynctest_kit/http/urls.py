@@ -16,6 +16,7 @@ _ABSOLUTE = re.compile(r"([a-zA-Z][-+.a-zA-Z0-9]*)://([^/?#]*)(.*)", re.DOTALL)
 _SCHEME = re.compile(r"[a-zA-Z][-+.a-zA-Z0-9]*:")
 _UNSENDABLE = re.compile(r'[^!-"$-~]+')
 _is_plain_path = re.compile(r'/[!-"$-~]*').fullmatch
+_needs_no_quoting = re.compile(r"[-._~a-zA-Z0-9]*").fullmatch
 _is_host = re.compile(r"[-._~a-z0-9]+|[0-9a-f.]*:[0-9a-f:.]+").fullmatch
 
 
@@ -29,8 +30,9 @@ class Origin(NamedTuple):
     @property
     def authority(self) -> str:
         """The value of the Host header."""
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return host if self.port == DEFAULT_PORTS[self.scheme] else f"{host}:{self.port}"
+        scheme, host, port = self
+        host = f"[{host}]" if ":" in host else host
+        return host if port == DEFAULT_PORTS[scheme] else f"{host}:{port}"
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.authority}"
@@ -144,11 +146,16 @@ def encode_form(given: FormInput, argument: str = "params", csv: bool = False) -
     """Return a query string or form body. A list repeats its name, or with `csv` has commas."""
     parts = []
     for name, value in pairs_of(given, argument):
-        if type(name) is str and type(value) in (str, int):
-            parts.append(f"{_form_quote(name)}={_form_quote(str(value))}")
+        is_simple = type(name) is str and (type(value) is str or type(value) is int)
+        if is_simple and _needs_no_quoting(f"{name}{value}"):
+            parts.append(f"{name}={value}")
+        elif is_simple:
+            parts.append(f"{quote_plus(name)}={quote_plus(str(value))}")
         elif values := _form_values(name, value, argument):
-            key = f"{_form_quote(_form_name(name))}="
-            parts.append(key + ("," if csv else f"&{key}").join(map(_form_quote, values)))
+            key = f"{quote_plus(_form_name(name))}="
+            parts.append(
+                key + ("," if csv else f"&{key}").join(quote_plus(each) for each in values)
+            )
     return "&".join(parts)
 
 
@@ -179,10 +186,6 @@ def _form_value(name: object, value: object, argument: str) -> str | bytes:
             "Use json= for nested data, and files= for uploads."
         )
     return str(value)
-
-
-def _form_quote(text: str | bytes) -> str:
-    return text if type(text) is str and text.isascii() and text.isalnum() else quote_plus(text)
 
 
 def is_ip_address(host: str) -> bool:

@@ -2,9 +2,10 @@
 
 import math
 from abc import abstractmethod
+from asyncio import CancelledError
 from collections.abc import Callable
 
-from asynctest_kit.apps.asgi.events import call_app, stray_result, unfinished
+from asynctest_kit.apps.asgi.events import check_cancellation, stray_result, unfinished
 from asynctest_kit.apps.asgi.lifespan import Lifespan
 from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
 from asynctest_kit.apps.engine import Engine
@@ -69,7 +70,12 @@ class ASGIEngine(Engine):
         self.calls.begin(capture, f"{scope.get('method', 'GET')} {scope['path']}", cancel)
         try:
             with capture:
-                call.check_ending(protocol, await call_app(app, scope, call.receive, call.send))
+                try:
+                    result = await app(scope, call.receive, call.send)
+                except CancelledError as cancellation:
+                    check_cancellation(cancellation)
+                    raise
+                call.check_ending(protocol, result)
         except BaseException as error:
             if not is_apps_own(error):
                 raise

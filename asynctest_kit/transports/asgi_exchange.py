@@ -7,8 +7,9 @@ Invariants:
 - Every `send` that leaves the response open lets the client run, and waits if it is far behind.
 """
 
+from asyncio import CancelledError
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 import anyio
@@ -43,6 +44,11 @@ class ASGIExchange(Exchange):
 
     _START, _BODY = "http.response.start", "http.response.body"
 
+    # The request's body, which many apps never ask for.
+    _unsent = b""
+    _offset = _uploaded = 0
+    _request_sent = _reading_source = _told_of_disconnect = False
+
     def __init__(
         self,
         app: ASGIApp,
@@ -60,7 +66,6 @@ class ASGIExchange(Exchange):
         self._calls = calls
         self._changed: anyio.Event | None = None
         self._ended = self._client_left = False
-        # The response.
         self.status = self._ahead = 0
         self._version = request.simulated.get("http_version", "1.1")
         self._framing: BodyFraming | None = None
@@ -68,26 +73,21 @@ class ASGIExchange(Exchange):
         self._complete = False
         self._violation: ProtocolViolation | None = None
         self._failure: BaseException | None = None
-        # The request.
-        self._unsent = request.body if isinstance(request.body, bytes) else b""
-        self._offset = self._uploaded = 0
-        self._request_sent = self._reading_source = self._told_of_disconnect = False
 
     # The client's side
 
-    async def try_at_once(self) -> bytes | None:
+    def launch(self) -> Awaitable[None]:
         name = f"{self._request.method} {self._request.target}"
         backend = current_backend()
         self._open.add(self)
         self._calls.begin(
             self.capture, name, backend.spawn(self._run, f"the app, on {name}").cancel
         )
-        await backend.checkpoint()  # most apps answer in their first step
-        return (
-            b"".join(self._chunks)
-            if self._ended and self._complete and self.status != 101
-            else None
-        )
+        return backend.checkpoint()
+
+    def whole_body(self) -> bytes | None:
+        is_whole = self._ended and self._complete and self.status != 101
+        return b"".join(self._chunks) if is_whole else None
 
     async def start(self) -> None:
         while not self.status:
@@ -156,8 +156,12 @@ class ASGIExchange(Exchange):
     async def _run(self) -> None:
         try:
             with self.capture:
-                call = events.call_app(self._app, self._scope, self._receive, self._send)
-                self._check_ending(await call)
+                try:
+                    result = await self._app(self._scope, self._receive, self._send)
+                except CancelledError as cancellation:
+                    events.check_cancellation(cancellation)
+                    raise
+                self._check_ending(result)
         except (Exception, SystemExit):
             if not self.status and not self._violation and not self._client_left:
                 self._begin(frame_head(500, list(ERROR_FIELDS), self._version))
@@ -204,7 +208,7 @@ class ASGIExchange(Exchange):
                 return
             if event != self._BODY:
                 raise events.out_of_turn(event, self._BODY)
-            self._add_body(events.body_of(message), bool(message.get("more_body")))
+            self._add_body(events.body_of(message), message.get("more_body"))
         except ProtocolViolation as violation:
             self._violation = violation
             raise
@@ -213,13 +217,12 @@ class ASGIExchange(Exchange):
 
     def _begin(self, head: Head) -> None:
         self._framing = BodyFraming(self._request.method, head)
-        self.status = status = head.status
-        self.fields = head.fields
-        self.reason = self.capture.reason or REASONS.get(status, "")
-        self.capture.response_started(status)
+        self.status, self.fields, _ = head
+        self.reason = self.capture.reason or REASONS.get(self.status, "")
+        self.capture.response_started(self.status)
         self._announce()
 
-    def _add_body(self, body: bytes, more: bool) -> None:
+    def _add_body(self, body: bytes, more: object) -> None:
         assert self._framing is not None
         if chunk := self._framing.take(body):
             self._push(chunk)
@@ -245,7 +248,9 @@ class ASGIExchange(Exchange):
 
     async def _request_event(self, limit: int | None) -> Message | None:
         source = self._request.body
-        if isinstance(source, BodyStream) and self._offset == len(self._unsent):
+        if not isinstance(source, BodyStream):
+            self._unsent = source
+        elif self._offset == len(self._unsent):
             if not await self._refill(source):
                 return None
             self._request_sent = not self._unsent

@@ -1,7 +1,7 @@
 """The base classes of the transports, which are all that a client knows of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from typing import NamedTuple
 
 from asynctest_kit.apps.error_capture import ErrorCapture
@@ -18,8 +18,12 @@ class Exchange(ABC):
     reason: str
     fields: Sequence[Field]
 
-    async def try_at_once(self) -> bytes | None:
-        """Begin, with no real wait. If the app's whole call is over by then, return its body.
+    def launch(self) -> Awaitable[None] | None:
+        """Set the app going, if it is in memory. Awaiting the result gives it one turn, no more."""
+        return None
+
+    def whole_body(self) -> bytes | None:
+        """Return the body, if the app's whole call is over and nothing has been read.
 
         The head is then there too, and `start` has nothing to do. `read` still gives the body.
         """

@@ -379,6 +379,16 @@ def test_tasks_that_a_framework_schedules_are_background_work(how, transport):
     run(Case).check("pass error pass", "no mail server")
 
 
+@on_both_transports
+@pytest.mark.parametrize("how", ["quart", "sanic", "falcon", "falcon on a thread"])
+def test_wait_for_background_waits_for_a_scheduled_task(how, transport):
+    work = Work()
+    with TestClient(app_that_schedules(how, work), transport=transport) as client:
+        client.get("/mail")
+        client.wait_for_background()
+        assert work.done
+
+
 @pytest.mark.parametrize("how", ["quart", "sanic", "falcon"])
 def test_a_scheduled_task_that_never_ends_is_cancelled_and_named(how):
     client = TestClient(app_that_schedules(how, Work(HOUR)), timeout=0.5)

@@ -289,6 +289,16 @@ def test_a_hook_that_fails_warns_only_the_apps_of_its_framework(monkeypatch):
         del known.failed_hooks["ancient"]
 
 
+def test_a_framework_that_is_imported_between_two_requests_is_hooked(monkeypatch):
+    hooked = []
+    monkeypatch.setitem(known._waiting, "lazy", lambda module, listener: hooked.append(module))
+    with TestClient(sending(start(), body())) as client:
+        client.get()
+        monkeypatch.setitem(sys.modules, "lazy", module := types.ModuleType("lazy"))
+        client.get()
+    assert hooked == [module]
+
+
 @pytest.mark.parametrize(("kind", "version"), [("aiohttp", "3.8.6"), ("tornado", "6.3.3")])
 def test_a_server_that_is_too_old_says_so(kind, version, monkeypatch):
     monkeypatch.setattr(framework, "version_of", lambda package: version)

@@ -1,11 +1,11 @@
-"""Call an ASGI app, and check the events that it sends against the specification."""
+"""Check what an ASGI app sends, and how its call ends, against the specification."""
 
 import functools
 from asyncio import CancelledError
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from asynctest_kit.apps.asgi.scope import ASGIApp, Message, Receive, Send
+from asynctest_kit.apps.asgi.scope import Message
 from asynctest_kit.apps.error_capture import escaped_cancellation
 from asynctest_kit.backends.portable import current_backend
 from asynctest_kit.http.errors import ProtocolViolation
@@ -13,13 +13,9 @@ from asynctest_kit.http.headers import Field
 from asynctest_kit.http.response_rules import Head, check_field, check_status, frame_head
 
 
-async def call_app(app: ASGIApp, scope: Message, receive: Receive, send: Send) -> object:
-    """Call the app. A CancelledError of its own, which no server asked for, is an error."""
-    try:
-        return await app(scope, receive, send)
-    except CancelledError as error:
-        if getattr(current_backend().current_task(), "cancelling", int)():
-            raise
+def check_cancellation(error: CancelledError) -> None:
+    """Raise an error if the app's call has ended in a cancellation that no server asked for."""
+    if not getattr(current_backend().current_task(), "cancelling", int)():
         raise escaped_cancellation(error) from error
 
 

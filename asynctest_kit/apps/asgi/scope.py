@@ -1,11 +1,9 @@
 """The ASGI scope for a request, as uvicorn would build it."""
 
-import functools
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping, Sequence
 from typing import Any
 from urllib.parse import unquote
 
-from asynctest_kit.http.headers import Field
 from asynctest_kit.http.request import Request
 
 Message = MutableMapping[str, Any]
@@ -20,21 +18,24 @@ REMOTE_PORT = 50000
 def build_scope(request: Request, state: Mapping[str, Any]) -> dict[str, Any]:
     """Return the scope of an HTTP request, with a copy of the lifespan's `state`."""
     path, _, query = request.target.partition("?")
-    origin, simulated = request.origin, request.simulated.get
+    scheme, host, port = request.origin
+    simulated = request.simulated
     return {
         "type": "http",
         # Before 2.4, what an app sends after a disconnect is dropped, and raises nothing.
         "asgi": {"version": "3.0", "spec_version": "2.3"},
-        "http_version": simulated("http_version", "1.1"),
-        "server": (origin.host, origin.port),
-        "client": (simulated("remote_addr", REMOTE_ADDRESS), REMOTE_PORT),
-        "scheme": origin.scheme,
+        "http_version": simulated.get("http_version", "1.1"),
+        "server": (host, port),
+        "client": (simulated.get("remote_addr", REMOTE_ADDRESS), REMOTE_PORT),
+        "scheme": scheme,
         "method": request.method,
-        "root_path": simulated("root_path", ""),
+        "root_path": simulated.get("root_path", ""),
         "path": unquote(path) if "%" in path else path,
         "raw_path": path.encode(),
         "query_string": query.encode(),
-        "headers": [*map(_encoded, request.fields)],
+        "headers": [
+            (name.lower().encode(), text.encode("latin-1")) for name, text in request.fields
+        ],
         "state": {**state},
     }
 
@@ -52,8 +53,3 @@ def build_websocket_scope(
         "subprotocols": list(subprotocols),
         "extensions": {"websocket.http.response": {}},
     }
-
-
-@functools.lru_cache(maxsize=256)  # most headers are the same in every request
-def _encoded(field: Field) -> tuple[bytes, bytes]:
-    return field[0].lower().encode(), field[1].encode("latin-1")

@@ -2,9 +2,8 @@
 
 import asyncio
 import concurrent.futures
-import types
 from asyncio import Event, all_tasks, current_task, wrap_future  # bound now: a test may patch them
-from collections.abc import Awaitable, Callable, Generator, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from asynctest_kit.backends.asyncio import private_apis
@@ -94,7 +93,7 @@ class AsyncioBackend(Backend):
         return Event()
 
     def checkpoint(self) -> Awaitable[None]:
-        return _next_turn()
+        return _NEXT_TURN
 
     def scheduler(self) -> Callable[[Callable[[], object]], object]:
         return _running_loop().call_soon_threadsafe
@@ -109,10 +108,11 @@ class AsyncioBackend(Backend):
         return private_apis.errors_held_by(group)
 
 
-@types.coroutine
-def _next_turn() -> Generator[None, None, None]:
-    """Let the other tasks run. It stands in for `asyncio.sleep(0)`, which suites often mock."""
-    yield
+class _NextTurn:
+    """A wait for one round of the loop. Suites often mock `asyncio.sleep`, which does the same."""
+
+    __await__: Any = (None,).__iter__
 
 
+_NEXT_TURN = _NextTurn()
 BACKEND = AsyncioBackend()
