@@ -203,7 +203,7 @@ class NewObjects:
             self._count(ends_generation=False)
             references = [*self._seen, *self._coroutines.values()]
         alive: list[Any] = [each for each in map(operator.call, references) if each is not None]
-        tasks = [each for each in alive if type(each) is self._own_task and not each.done()]
+        tasks = [each for each in alive if type(each) is self._own_task]
         return alive + [
             work for task in tasks if is_unstarted(work := getattr(task, TASK_COROUTINE, None))
         ]
@@ -223,9 +223,11 @@ class _HeapScan(NewObjects):
         with collector_paused:
             self._older = list(map(weakref.ref, _safe_to_refer_to(_young(self._kinds()))))
         self._older_ids: set[int] = set()
+        self._frozen: list[weakref.ref[Any]] = []
 
     def _count(self, ends_generation: bool) -> None:
-        """Keep no count: `survivors` reads them all."""
+        # Only before a freeze, which hides them from later readings.
+        self._frozen = list(map(weakref.ref, _safe_to_refer_to(self.survivors())))
 
     def _ids_of_older(self) -> set[int]:
         # Of those that are alive: a new object may have the address of a dead one.
@@ -243,7 +245,8 @@ class _HeapScan(NewObjects):
     def survivors(self) -> list[Any]:
         """Return the objects that are alive, in no order."""
         with collector_paused:
-            alive = _young(self._kinds())
+            frozen = [each for each in map(operator.call, self._frozen) if each is not None]
+            alive = {id(each): each for each in _young(self._kinds()) + frozen}.values()
             older = self._ids_of_older()
         # The collector clears the weak references to garbage, which a finaliser may then revive.
         return [each for each in alive if id(each) not in older and not gc.is_finalized(each)]

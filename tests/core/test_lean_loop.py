@@ -63,7 +63,7 @@ def wait_until_asleep(thread_id):
 
 @pytest.mark.parametrize("how", ["call", "file", "signal"])
 def test_what_wakes_a_loop_that_watches_no_file(how, idle_socket):
-    main = threading.get_ident()
+    main, stopped = threading.get_ident(), threading.Event()
 
     def wake():
         wait_until_asleep(main)
@@ -72,7 +72,10 @@ def test_what_wakes_a_loop_that_watches_no_file(how, idle_socket):
         elif how == "file":  # not thread-safe by asyncio's rules, but it works with epoll
             loop.add_writer(idle_socket, loop.stop)
         else:
+            # Python sees one that comes just before the wait only after it, as with epoll.
             signal.pthread_kill(main, signal.SIGUSR1)
+            while not stopped.wait(0.01):
+                signal.pthread_kill(main, signal.SIGUSR1)
 
     with contextlib.closing(LeanLoop()) as loop:
         previous = signal.signal(signal.SIGUSR1, lambda *_: loop.call_soon_threadsafe(loop.stop))
@@ -82,6 +85,7 @@ def test_what_wakes_a_loop_that_watches_no_file(how, idle_socket):
         try:
             loop.run_forever()
         finally:
+            stopped.set()
             thread.join()
             signal.signal(signal.SIGUSR1, previous)
     assert not late

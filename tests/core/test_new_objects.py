@@ -63,7 +63,11 @@ def test_a_collector_that_is_off_collects_nothing_and_old_objects_are_read_only_
     assert (garbage(), len(heap)) == (None, 50_000)
 
 
-def test_an_app_that_freezes_the_heap_as_it_starts():
+@pytest.mark.parametrize("has_generations", [True, False])
+def test_an_app_that_freezes_the_heap_as_it_starts(has_generations, request):
+    if not has_generations:
+        request.getfixturevalue("no_generations")
+
     class Case(AsyncTestCase):
         async def test(self):
             gc.collect(0)  # so that no collection falls between the next lines
