@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, NamedTuple, Protocol
 
+from asynctest_kit.fallbacks import warn_once
 from asynctest_kit.patches.replacing import replace
 
 AppKind = Literal["asgi", "wsgi", "tornado", "aiohttp"]
@@ -77,7 +78,14 @@ def before_each_call(cls: type, name: str, observe: Callable[..., None]) -> None
 
     @functools.wraps(method)
     def observed(*args: Any, **kwargs: Any) -> Any:
-        observe(*args, **kwargs)
+        try:
+            observe(*args, **kwargs)
+        except Exception as error:  # a new release has changed the call, and the app must go on
+            package = cls.__module__.partition(".")[0]
+            warn_once(
+                f"{cls.__name__}.{name} is not as the kit knows it ({error!r})",
+                f"an error that {package} catches may fail no test",
+            )
         return method(*args, **kwargs)
 
     is_static = isinstance(inspect.getattr_static(cls, name), staticmethod)

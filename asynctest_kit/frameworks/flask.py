@@ -34,7 +34,8 @@ def catch_all_observer(listener: Listener) -> Callable[..., None]:
     """Return an observer of `handle_user_exception`, in which a handler keeps the signal back."""
 
     def observe(app: Any, *positional: Any, **keyword: Any) -> None:
-        (error,) = *positional, *keyword.values()  # Flask and Quart name it differently
+        # Flask and Quart name it differently, and from Quart 0.23 a context comes before it.
+        [error] = (each for each in (*positional, *keyword.values()) if isinstance(each, Exception))
         # By blueprint, then by status, which is None for all but Werkzeug's exceptions.
         handled = {cls for each in app.error_handler_spec.values() for cls in each.get(None, ())}
         is_deliberate = is_instance(error, "werkzeug.exceptions.HTTPException")

@@ -289,6 +289,16 @@ def test_a_hook_that_fails_warns_only_the_apps_of_its_framework(monkeypatch):
         del known.failed_hooks["ancient"]
 
 
+def test_a_hook_that_no_longer_fits_warns_and_leaves_the_app_alone():
+    class Newer:
+        def handle(self, context, error):
+            return "handled"
+
+    framework.before_each_call(Newer, "handle", lambda self, error: None)
+    with pytest.warns(RuntimeWarning, match=r"Newer\.handle is not as the kit knows it"):
+        assert Newer().handle("context", KeyError()) == "handled"
+
+
 def test_a_framework_that_is_imported_between_two_requests_is_hooked(monkeypatch):
     hooked = []
     monkeypatch.setitem(known._waiting, "lazy", lambda module, listener: hooked.append(module))
