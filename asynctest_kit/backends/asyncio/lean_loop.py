@@ -1,6 +1,6 @@
 """asyncio's own loop, which opens its wake-up socket pair and its epoll only when it needs them.
 
-Opening and closing them is a fifth of a short test's CPU time. Until the loop has a file or a
+Opening and closing them is a sixth of a short test's CPU time. Until the loop has a file or a
 signal to watch, it sleeps on a lock, the *bell*, which other threads release to wake it.
 A call that comes as the pair is being opened isn't missed: the loop looks again before it sleeps.
 
@@ -108,7 +108,7 @@ class LeanLoop(asyncio.SelectorEventLoop):
             self._add_reader(reader.fileno(), self._read_from_self)
 
     def _write_to_self(self) -> None:
-        if self._csock is not None:
+        if self._csock is not None or not _FITS:
             super()._write_to_self()  # type: ignore[misc]
         else:
             self._ring()
