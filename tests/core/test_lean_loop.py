@@ -61,9 +61,9 @@ def wait_until_asleep(thread_id):
         time.sleep(0)
 
 
-@pytest.mark.parametrize("how", ["call", "file", "signal"])
+@pytest.mark.parametrize("how", ["call", "file", "signal", "signal to another thread"])
 def test_what_wakes_a_loop_that_watches_no_file(how, idle_socket):
-    main, stopped = threading.get_ident(), threading.Event()
+    main = threading.get_ident()
 
     def wake():
         wait_until_asleep(main)
@@ -71,11 +71,8 @@ def test_what_wakes_a_loop_that_watches_no_file(how, idle_socket):
             loop.call_soon_threadsafe(loop.stop)
         elif how == "file":  # not thread-safe by asyncio's rules, but it works with epoll
             loop.add_writer(idle_socket, loop.stop)
-        else:
-            # Python sees one that comes just before the wait only after it, as with epoll.
-            signal.pthread_kill(main, signal.SIGUSR1)
-            while not stopped.wait(0.01):
-                signal.pthread_kill(main, signal.SIGUSR1)
+        else:  # one to this thread does not interrupt the main thread's sleep
+            signal.pthread_kill(main if how == "signal" else threading.get_ident(), signal.SIGUSR1)
 
     with contextlib.closing(LeanLoop()) as loop:
         previous = signal.signal(signal.SIGUSR1, lambda *_: loop.call_soon_threadsafe(loop.stop))
@@ -85,7 +82,6 @@ def test_what_wakes_a_loop_that_watches_no_file(how, idle_socket):
         try:
             loop.run_forever()
         finally:
-            stopped.set()
             thread.join()
             signal.signal(signal.SIGUSR1, previous)
     assert not late

@@ -77,12 +77,13 @@ def test_a_class_with_one_loop_stays_in_one_worker(project):
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
 def test_ctrl_c_cancels_the_body_and_runs_the_cleanups(project, any_mode, backend):
     cleanup = "self.addCleanup(note, 'cleaned'); self.addAsyncCleanup(anyio.sleep, 0.01)"
-    async_test(project, f"{cleanup}; note('began'); await anyio.sleep(999)")
+    warm_up = "await anyio.sleep(0)"  # it imports anyio's backend, which Ctrl-C must not cut short
+    async_test(project, f"{cleanup}; {warm_up}; note('began'); await anyio.sleep(999)")
     running = project.start(*any_mode, "--timeout=none", f"--backend={backend}")
     until(project.notes)
     running.ctrl_c()
     assert running.wait() == 130
-    assert project.notes() == ["began", "cleaned"]
+    assert project.notes() == ["began", "cleaned"], running.output
 
 
 @pytest.mark.slow

@@ -47,6 +47,8 @@ def _fits_this_python() -> bool:
     return hasattr(selectors.SelectSelector(), "_fd_to_key")
 
 
+# A signal that comes just before a sleep, or goes to another thread, is handled only after it.
+_LONGEST_SLEEP = 0.25
 _NOT_OPEN = object()
 _FITS = _fits_this_python()
 # The selectors of macOS and Windows have no such factory.
@@ -159,9 +161,9 @@ class LeanSelector(selectors.DefaultSelector):
             if timeout == 0 and not self._fd_to_key:  # type: ignore[attr-defined]
                 return []
             if not self._has_poller and type(_acquire) is MethodDescriptorType:
+                seconds = _LONGEST_SLEEP if timeout is None else min(timeout, _LONGEST_SLEEP)
                 # In whole milliseconds, as epoll does, so that the same timers share a round.
-                seconds = -1 if timeout is None else max(0, math.ceil(timeout * 1000)) / 1000
-                _acquire(loop._bell, True, seconds)
+                _acquire(loop._bell, True, max(0, math.ceil(seconds * 1000)) / 1000)
                 return []
             if timeout != 0:
                 loop._open_pair()
