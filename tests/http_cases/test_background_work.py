@@ -114,7 +114,8 @@ def mailing(kind, work, **options):
             return make_app(kind, work)
 
         def test(self):
-            assert self.fetch("/mail").text == "ok"
+            # A short timeout in `options` is for the work. One full collection can outlast it.
+            assert self.fetch("/mail", timeout=30).text == "ok"
 
     return Mailing
 
