@@ -50,14 +50,10 @@ def _young(kinds: Iterable[type], marker: object = None, by_id: bool = False) ->
         new = takewhile(functools.partial(operator.is_not, marker), again)
     empty: Iterable[object] = filter(None, map(list.clear, (young,)))
     if by_id := by_id or threading.active_count() > 1:  # a metaclass may hash in Python code
-        keys, new_keys, all_keys = frozenset(map(id, kinds)), map(id, map(type, new)), None
+        keys, new_keys = frozenset(map(id, kinds)), map(id, map(type, new))
     else:  # twice as quick
-        keys, new_keys, all_keys = frozenset(kinds), map(type, new), map(type, young)  # type: ignore[arg-type]
+        keys, new_keys = frozenset(kinds), map(type, new)  # type: ignore[arg-type]
     wanted: Iterable[object] = compress(objects, map(keys.__contains__, new_keys))
-    if marker is None and all_keys is not None:
-        # A test that builds data fills whole generations with none, and this look is quicker still.
-        has_some = map(operator.not_, map(keys.isdisjoint, (all_keys,)))
-        wanted = chain.from_iterable(compress((wanted,), has_some))
     try:
         found = list(chain(fill, wanted, empty))
     except Exception:  # or refuse to
@@ -65,6 +61,18 @@ def _young(kinds: Iterable[type], marker: object = None, by_id: bool = False) ->
             raise
         return _young(kinds, marker, by_id=True)
     return found if marker is None else found[::-1]
+
+
+def _surely_none_young(kinds: Iterable[type]) -> bool:
+    """Tell that `_young` would find nothing, at less cost. False if that isn't certain."""
+    if threading.active_count() > 1:
+        return False
+    # All in C, for the reason that `_young` gives.
+    types: Iterable[Iterable[type]] = map(map, (type,), map(gc.get_objects, (0,)))
+    try:
+        return all(map(frozenset(kinds).isdisjoint, types))
+    except Exception:  # a metaclass that refuses to hash
+        return False
 
 
 def _safe_to_refer_to(found: Iterable[Any]) -> list[Any]:
@@ -135,6 +143,7 @@ class NewObjects:
 
     #: The cycle collector is at work, so what is being freed may be an earlier test's garbage.
     collecting = False
+    _found_none = False
 
     def __init__(
         self,
@@ -171,8 +180,12 @@ class NewObjects:
         self._prune_at = max(_PRUNE_FROM, 2 * (len(self._seen) + len(self._coroutines)))
 
     def _count(self, ends_generation: bool) -> None:
-        if found := self._half_made + _young(self._kinds(), self._marker):
-            self._keep(found)
+        kinds = self._kinds()
+        # A test that builds data fills one generation after another with nothing of these kinds.
+        if not (self._found_none and self._marker is None and _surely_none_young(kinds)):
+            if found := self._half_made + _young(kinds, self._marker):
+                self._keep(found)
+            self._found_none = not found
         self._marker = None if ends_generation else []
 
     def _keep(self, found: list[Any]) -> None:

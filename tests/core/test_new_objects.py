@@ -49,6 +49,21 @@ def test_with_any_setting(collector, change):
         del heap
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("neighbour", [Cycle, Unhashable("Odd", (), {})])
+def test_a_future_in_the_midst_of_plain_data(neighbour, threads, monkeypatch):
+    monkeypatch.setattr("threading.active_count", lambda: threads)
+
+    class Case(AsyncTestCase):
+        async def test(self):
+            self.before = [[] for _ in range(20_000)]
+            self.neighbour, self.future = neighbour(), asyncio.Future()
+            self.future.set_exception(KeyError("lost"))
+            self.after = [[] for _ in range(20_000)]
+
+    run(Case).check("error", "lost")
+
+
 @pytest.mark.skipif(not new_objects.keeps_birth_order(), reason="the collector has no generations")
 def test_a_collector_that_is_off_collects_nothing_and_old_objects_are_read_only_once(collector):
     class Case(AsyncTestCase):
