@@ -61,6 +61,21 @@ def test_time_passes_for_a_task_that_polls_inside_hold(backend):
     outcome(program, backend).check("pass")
 
 
+@LOOPS
+def test_a_timeout_of_zero_that_is_tried_again_needs_hold(backend):
+    async def retries(self):
+        while (left := 0.01 - self.clock.time()) >= 0:
+            with anyio.move_on_after(left):
+                await anyio.sleep_forever()
+
+    async def holds(self):
+        with self.clock.hold():
+            await retries(self)
+
+    outcome(retries, backend, timeout=0.5).check("fail", "the loop never rests", "clock.hold()")
+    outcome(holds, backend).check("pass")
+
+
 @pytest.mark.parametrize("scope", ["test", "class"])
 def test_a_timer_that_is_set_for_now_until_time_has_passed(scope):
     async def program(self):  # as aiolimiter does
