@@ -64,6 +64,7 @@ class ErrorHooks:
         if getattr(sys.unraisablehook, "func", None) is not _on_unraisable:
             replace(sys, "unraisablehook", functools.partial(_on_unraisable, sys.unraisablehook))
         self._objects = test.new_objects = watch_new_objects(_watched_types, inherited, KeepingTask)
+        self._objects.finaliser_is_hooked = _hears_of_unawaited
 
     def close(self) -> None:
         """Put Python's own hooks back."""
@@ -158,6 +159,11 @@ class ErrorHooks:
         for error in errors:
             self._lost.record(error, "a task group that is still open")
         return bool(errors)
+
+
+def _hears_of_unawaited() -> bool:
+    """Tell whether the kit's hook is in place: Python may have none, or a test may replace it."""
+    return getattr(getattr(*UNAWAITED_HOOK, None), "__func__", None) is ErrorHooks._on_unawaited
 
 
 def _watched_types() -> list[type]:

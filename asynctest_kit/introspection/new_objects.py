@@ -79,7 +79,7 @@ def _safe_to_refer_to(found: Iterable[Any]) -> list[Any]:
     """Leave out the coroutines that have started, as any of them may be in its finaliser.
 
     Python clears a coroutine's weak references before that runs, so one made during it would point
-    at freed memory. The finaliser of an unstarted one calls `ErrorHooks`, which keeps it alive.
+    at freed memory. An unstarted one is kept alive instead: see `NewObjects.finaliser_is_hooked`.
     """
     return [each for each in found if type(each) is not CoroutineType or is_unstarted(each)]
 
@@ -143,6 +143,9 @@ class NewObjects:
 
     #: The cycle collector is at work, so what is being freed may be an earlier test's garbage.
     collecting = False
+    #: Tells whether an unstarted coroutine's finaliser calls a hook that keeps it alive. While it
+    #: doesn't, such coroutines are held here, as any of them may be in its finaliser.
+    finaliser_is_hooked: Callable[[], bool] = bool
     _found_none = False
 
     def __init__(
@@ -158,6 +161,7 @@ class NewObjects:
         # By id, since the collector clears a reference before it finalises the object.
         self._coroutines: dict[int, weakref.ref[Any]] = {}
         self._half_made: list[Any] = []
+        self._held: list[Any] = []
         self._prune_at = _PRUNE_FROM
         self._marker: list[object] | None = []
         gc.callbacks.append(self._on_collection)
@@ -180,6 +184,8 @@ class NewObjects:
         self._prune_at = max(_PRUNE_FROM, 2 * (len(self._seen) + len(self._coroutines)))
 
     def _count(self, ends_generation: bool) -> None:
+        if self._held:
+            self._held = [c for c in self._held if is_unstarted(c) and not gc.is_finalized(c)]
         kinds = self._kinds()
         # A test that builds data fills one generation after another with nothing of these kinds.
         if not (self._found_none and self._marker is None and _surely_none_young(kinds)):
@@ -199,7 +205,10 @@ class NewObjects:
             elif not each.cr_suspended:
                 loose[each] = None
         self._seen += map(weakref.ref, others)
-        for each in _safe_to_refer_to(loose):
+        unstarted = _safe_to_refer_to(loose)
+        if unstarted and not self.finaliser_is_hooked():
+            self._held += unstarted
+        for each in unstarted:
             self._coroutines[id(each)] = weakref.ref(each)
         # Python 3.11 may collect while it notes a coroutine's origin. Till then that looks closed.
         self._half_made = [
@@ -227,6 +236,7 @@ class NewObjects:
             _counting.remove(self)
         if self._on_collection in gc.callbacks:
             gc.callbacks.remove(self._on_collection)
+        self._held = []
 
 
 class _HeapScan(NewObjects):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import sys
 import threading
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -145,6 +146,7 @@ class _DroppedCoroutine(Sample):
     """forgotten await: dropped"""
 
     async def test_broken(self) -> None:
+        gc.collect(0)  # none must fall in the next line, and find it while it is referenced
         work()  # type: ignore[unused-coroutine]
 
     async def test_sound(self) -> None:
