@@ -63,8 +63,9 @@ class ErrorHooks:
         # Before 8.4, pytest puts its own hook in place around each phase of a test.
         if getattr(sys.unraisablehook, "func", None) is not _on_unraisable:
             replace(sys, "unraisablehook", functools.partial(_on_unraisable, sys.unraisablehook))
-        self._objects = test.new_objects = watch_new_objects(_watched_types, inherited, KeepingTask)
-        self._objects.finaliser_is_hooked = _hears_of_unawaited
+        self._objects = test.new_objects = watch_new_objects(
+            _watched_types, inherited, KeepingTask, _hears_of_unawaited
+        )
 
     def close(self) -> None:
         """Put Python's own hooks back."""

@@ -79,7 +79,7 @@ def _safe_to_refer_to(found: Iterable[Any]) -> list[Any]:
     """Leave out the coroutines that have started, as any of them may be in its finaliser.
 
     Python clears a coroutine's weak references before that runs, so one made during it would point
-    at freed memory. An unstarted one is kept alive instead: see `NewObjects.finaliser_is_hooked`.
+    at freed memory. An unstarted one is kept alive instead, by `ErrorHooks` or by `NewObjects`.
     """
     return [each for each in found if type(each) is not CoroutineType or is_unstarted(each)]
 
@@ -139,13 +139,13 @@ class NewObjects:
 
     `inherited` holds some from earlier, which count as new. Coroutines count only until they start.
     One that a task of the class `own_task` is about to start is found through that task.
+
+    `finaliser_is_hooked` tells whether an unstarted coroutine's finaliser calls a hook that keeps
+    it alive. While it doesn't, such coroutines are held here, as any may be in its finaliser.
     """
 
     #: The cycle collector is at work, so what is being freed may be an earlier test's garbage.
     collecting = False
-    #: Tells whether an unstarted coroutine's finaliser calls a hook that keeps it alive. While it
-    #: doesn't, such coroutines are held here, as any of them may be in its finaliser.
-    finaliser_is_hooked: Callable[[], bool] = bool
     _found_none = False
 
     def __init__(
@@ -153,9 +153,11 @@ class NewObjects:
         kinds: Callable[[], list[type]],
         inherited: list["weakref.ref[Any]"],
         own_task: type | None = None,
+        finaliser_is_hooked: Callable[[], bool] = lambda: False,
     ) -> None:
         self._kinds = kinds
         self._own_task = own_task
+        self._finaliser_is_hooked = finaliser_is_hooked
         self._set_older_aside()
         self._seen = inherited.copy()
         # By id, since the collector clears a reference before it finalises the object.
@@ -206,7 +208,7 @@ class NewObjects:
                 loose[each] = None
         self._seen += map(weakref.ref, others)
         unstarted = _safe_to_refer_to(loose)
-        if unstarted and not self.finaliser_is_hooked():
+        if unstarted and not self._finaliser_is_hooked():
             self._held += unstarted
         for each in unstarted:
             self._coroutines[id(each)] = weakref.ref(each)
@@ -279,9 +281,11 @@ def watch_new_objects(
     kinds: Callable[[], list[type]],
     inherited: list["weakref.ref[Any]"],
     own_task: type | None = None,
+    finaliser_is_hooked: Callable[[], bool] = lambda: False,
 ) -> NewObjects:
     """Return the kind of `NewObjects` that works with this Python's collector."""
-    return (NewObjects if keeps_birth_order() else _HeapScan)(kinds, inherited, own_task)
+    watch = NewObjects if keeps_birth_order() else _HeapScan
+    return watch(kinds, inherited, own_task, finaliser_is_hooked)
 
 
 _counting: list[NewObjects] = []
